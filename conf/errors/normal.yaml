@@ -1,0 +1,2 @@
+# standard normal
+name: normal

@@ -1,0 +1,3 @@
+# Student t, with errors.nu degrees of freedom
+name: t
+nu: null

@@ -1,0 +1,3 @@
+# Student t with 5 degrees of freedom
+name: t
+nu: 5

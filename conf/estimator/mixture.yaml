@@ -1,0 +1,7 @@
+# mixture Kalman filter of Abbara and Zevallos (estimator.m, estimator.sign_lag)
+name: mixture
+m: 3
+sign_lag: 0      # 0 as printed; 1 as the published figures need
+optimizer: bhhh  # or lbfgs, adam
+se: auto         # or opg, hessian, sandwich
+fixed: {}

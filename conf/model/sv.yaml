@@ -1,0 +1,5 @@
+# stochastic volatility
+name: sv
+phi: 0.95
+sigma: 0.15
+alpha: -7.36

@@ -1,0 +1,51 @@
+"""Monte Carlo studies and estimation of stochastic-volatility models, in JAX.
+
+The names in `__all__` are the public interface. Submodules are internal and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.version import __version__
+
+if TYPE_CHECKING:
+    from svjax.api.fit_result import Fit
+    from svjax.api.fitting import fit, loglik
+    from svjax.api.studies import simulate, study
+    from svjax.data.returns import read_returns
+    from svjax.studies.result import Study
+
+__all__ = [
+    "Fit",
+    "Study",
+    "SvjaxError",
+    "SvjaxWarning",
+    "__version__",
+    "fit",
+    "loglik",
+    "read_returns",
+    "simulate",
+    "study",
+]
+
+# Imported on first use, so that `svjax --help` does not wait for JAX.
+_HOMES = {
+    "Fit": "api.fit_result",
+    "Study": "studies.result",
+    "fit": "api.fitting",
+    "loglik": "api.fitting",
+    "read_returns": "data.returns",
+    "simulate": "api.studies",
+    "study": "api.studies",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'svjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"svjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from svjax.cli.main import run
+
+run()

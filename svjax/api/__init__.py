@@ -1,0 +1,1 @@
+"""The public Python calls, which `svjax` exports. Everything below this package is internal."""

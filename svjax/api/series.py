@@ -1,0 +1,52 @@
+"""Check a user's returns before they reach a filter."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.filters.base import Filter
+from svjax.inference.scores import Likelihood
+from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
+
+
+def as_series(returns: Any, min_days: int = MIN_DAYS) -> pd.Series:
+    if isinstance(returns, pd.DataFrame) and returns.shape[1] == 1:
+        returns = returns.iloc[:, 0]
+    try:
+        values = np.asarray(returns, dtype=float)
+    except (TypeError, ValueError):
+        raise SvjaxError("returns must be numbers. To read a file, use svjax.read_returns.") from None
+    if values.ndim != 1:
+        raise SvjaxError(f"returns has the shape {values.shape}. Give one series.")
+    series = pd.Series(values, index=returns.index if isinstance(returns, pd.Series) else None)
+    series.attrs = getattr(returns, "attrs", {})
+    if np.isinf(values).any():
+        raise SvjaxError(
+            f"The return at {series.index[np.isinf(values).argmax()]} is infinite. Mend it, or make it NaN."
+        )
+    if len(series) > MAX_DAYS:
+        raise SvjaxError(
+            f"The series has {len(series):,} returns, and at most {MAX_DAYS:,} are allowed. Use a part of it."
+        )
+    if series.count() < min_days:
+        raise SvjaxError(f"The series has {series.count()} returns, and at least {min_days} are needed.")
+    if min_days > 1 and series.nunique() == 1:
+        raise SvjaxError("The returns are all the same, so they hold no volatility to estimate. Check the column.")
+    if series.count() >= MIN_DAYS and series.min() > 0:
+        warnings.warn("Every value is positive. If these are prices, take log differences first.", SvjaxWarning, 3)
+    return series
+
+
+def likelihood_for(filter: Filter, series: pd.Series, min_days: int = MIN_DAYS) -> tuple[Likelihood, int]:
+    """The likelihood to run on `series`, and the number of days that it uses."""
+    zeros = int((series == 0).sum()) if filter.likelihood_of == "log squares" else 0
+    used = int(series.count()) - zeros
+    if used < min_days:
+        raise SvjaxError(f"The series has {used} returns other than zero, and at least {min_days} are needed.")
+    if zeros:
+        message = f"A zero return has no log square, so {zeros} were taken as missing. zeros=drop removes those days."
+        warnings.warn(message, SvjaxWarning, 3)
+    return Likelihood(filter, gaps=used < len(series)), used

@@ -1,0 +1,1 @@
+"""Speed and accuracy against the method as the papers run it."""

@@ -1,0 +1,172 @@
+"""From Hydra overrides to a list of fully resolved jobs.
+
+A sweep is expanded here, not by Hydra's multirun, so that its jobs can share compiled programs and
+batches and end in one table.
+"""
+
+import copy
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from svjax import checks
+from svjax.cli.help import COMMANDS
+from svjax.exceptions import SvjaxError
+from svjax.resources import shipped
+
+Job = dict[str, Any]
+Settings = dict[str, Any]
+"""Values by dotted key."""
+
+_PLAIN_TEXT = ("out", "column")
+"""Names of folders and columns are taken as typed, whatever Hydra's grammar would make of them."""
+
+
+class Request(NamedTuple):
+    jobs: list[Job]
+    typed: dict[str, list[Any]]
+    """The values given on the command line, by key."""
+    words: list[str]
+    file: str | None = None
+
+
+def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str | None) -> Request:
+    folders = [shipped("conf"), *([Path(config_dir).resolve()] if config_dir else [])]
+    if not folders[-1].is_dir():
+        raise SvjaxError(f"--config-dir {config_dir} is not a folder.")
+    groups = {
+        group: sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})
+        for group in COMMANDS[command].groups
+    }
+    typed, added = _parse(words, multirun, groups)
+
+    @functools.cache
+    def composed(choices: tuple[tuple[str, Any], ...]) -> Job:
+        overrides = [f"{group}={checks.one_of(group, choice, groups[group])}" for group, choice in choices]
+        search = [f"hydra.searchpath=['file://{folder}']" for folder in folders[1:]]
+        return OmegaConf.to_container(compose(command, overrides + search))  # type: ignore[return-value]
+
+    try:
+        with initialize_config_dir(str(folders[0]), version_base="1.3"):
+            jobs = _expand(typed, added, list(groups), composed)
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        raise SvjaxError(f"The settings cannot be resolved: {' '.join(str(error).split()[:40])}") from None
+    return Request(jobs, typed, list(words))
+
+
+def as_yaml(request: Request) -> str:
+    return "---\n".join(OmegaConf.to_yaml(job) for job in request.jobs)
+
+
+def _parse(
+    words: Sequence[str], multirun: bool, groups: Mapping[str, list[str]]
+) -> tuple[dict[str, list[Any]], set[str]]:
+    """The values of each key, and the keys that were marked as new with a plus."""
+    typed: dict[str, list[Any]] = {}
+    added = set()
+    parser = OverridesParser.create()
+    for word in words:
+        key, equals, text = word.partition("=")
+        if not equals or not text or key.startswith("~"):
+            raise SvjaxError(f"{word} is not a setting. Write settings as key=value, with no space around the =.")
+        if key.startswith("+"):
+            added.add(key := key.lstrip("+"))
+        if key in _PLAIN_TEXT and not (multirun and key == "column"):
+            typed[key] = [None if text == "null" else text.strip("'\"")]
+            continue
+        try:
+            override = parser.parse_overrides([word])[0]
+            values = [override.value()]
+            if override.is_sweep_override():
+                if isinstance(pattern := override.value(), Glob):
+                    texts = pattern.filter(groups.get(key, []))
+                else:
+                    texts = list(override.sweep_string_iterator())
+                values = [parser.parse_overrides([f"key={each}"])[0].value() for each in texts]
+        except HydraException:
+            raise SvjaxError(f"{word} cannot be read. Write key=value, or key=a,b,c with -m.") from None
+        if not values:
+            raise SvjaxError(f"{word} gives no values to sweep.")
+        if len(values) > 1 and not multirun:
+            raise SvjaxError(f"{word} gives several values. Add -m to sweep them.")
+        typed[key] = values
+    return typed, added
+
+
+def _expand(
+    typed: Mapping[str, list[Any]], added: set[str], groups: list[str], composed: Callable[[Any], Job]
+) -> list[Job]:
+    jobs: dict[str, Job] = {}
+    unplaced: dict[str, Job | None] = {}
+    for values in itertools.product(*typed.values()):
+        given = dict(zip(typed, values, strict=True))
+        experiment = composed(_choices(given, ["experiment"] if "experiment" in groups else []))
+        for level in _levels(experiment.get("sweep", {})):
+            settings = _overridden(level, given, groups)
+            job = copy.deepcopy(composed(_choices(settings, groups)))
+            job.pop("sweep", None)
+            for key, value in settings.items():
+                # A key need not fit every job: estimator.m applies to the estimators that have an m.
+                if key in groups or _place(job, key, value, key in added):
+                    unplaced[key] = None
+                elif key in given:
+                    unplaced.setdefault(key, job)
+            if "${" in repr(job):
+                job = OmegaConf.to_container(OmegaConf.create(job), resolve=True)  # type: ignore[assignment]
+            jobs[repr(job)] = job
+    for key, refusing in unplaced.items():
+        if refusing is not None:
+            _refuse(key, refusing, groups)
+    return list(jobs.values())
+
+
+def _choices(settings: Settings, groups: Iterable[str]) -> tuple[tuple[str, str], ...]:
+    return tuple((group, str(settings[group])) for group in groups if group in settings)
+
+
+def _levels(sweep: Mapping[str, list[Any]]) -> Iterable[Settings]:
+    """Cross an experiment's factors. A level is a value of the factor's key, or several settings."""
+    factors = [
+        [level if isinstance(level, dict) else {key: level} for level in levels] for key, levels in sweep.items()
+    ]
+    for levels in itertools.product(*factors):
+        yield {key: value for level in levels for key, value in level.items()}
+
+
+def _overridden(level: Settings, given: Settings, groups: list[str]) -> Settings:
+    """The command line wins. Another choice from a group also drops the level's settings for that group."""
+    replaced = [group for group in groups if group in given and level.get(group, given[group]) != given[group]]
+    return {key: value for key, value in level.items() if key.partition(".")[0] not in replaced} | given
+
+
+def _place(job: Job, key: str, value: Any, new: bool) -> bool:
+    *parents, last = key.split(".")
+    node = job
+    for parent in parents:
+        if not isinstance(node := node.get(parent), dict):  # type: ignore[assignment]
+            return False
+    if last in node or (new and parents) or parents[-1:] == ["fixed"]:
+        node[last] = value
+        return True
+    return False
+
+
+def _refuse(key: str, job: Job, groups: list[str]) -> None:
+    group, _, rest = key.partition(".")
+    if rest and isinstance(job.get(group), dict):
+        known = [name for name in job[group] if name != "name"]
+        checks.known_keys([rest], known, f"{group}={job[group]['name']}", f"{group}.")
+    homes = [name for name, value in job.items() if isinstance(value, dict) and key in value]
+    if homes:
+        raise SvjaxError(f"{key} is not a setting on its own. Did you mean {homes[0]}.{key}?")
+    checks.known_keys([key], dict.fromkeys([*groups, *job]), "this command")

@@ -1,0 +1,67 @@
+"""Progress on standard error, and the folders of a sweep."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from svjax import files
+from svjax.cli.config import Request
+from svjax.exceptions import SvjaxError
+
+_LOG_SECONDS = 15
+
+
+@contextmanager
+def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar in a terminal, and a line now and then in a log."""
+    if sys.stderr.isatty():
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = (
+            bars.SpinnerColumn(),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            unit,
+            bars.TimeRemainingColumn(),
+        )
+        with bars.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+            task = bar.add_task(unit, total=total)
+            yield lambda count: bar.advance(task, count)
+        return
+
+    done, last_line = 0, time.monotonic()
+
+    def advance(count: int) -> None:
+        nonlocal done, last_line
+        done += count
+        if time.monotonic() - last_line > _LOG_SECONDS:
+            print(f"{done:,} of {total:,} {unit}", file=sys.stderr)
+            last_line = time.monotonic()
+
+    yield advance
+
+
+def run_folders(request: Request, label: str, runs: int, will_write: Sequence[str]) -> list[Path]:
+    """`out` itself for one run, and as in Hydra a numbered folder in it for each of several."""
+    out = request.jobs[0]["out"]
+    if any(job["out"] != out for job in request.jobs):
+        raise SvjaxError("out must be the same for every job of a sweep.")
+    if runs == 1:
+        return [files.output_folder(out, label, will_write)]
+    top = files.output_folder(out, label, ())
+    return [files.output_folder(top / str(number), label, will_write) for number in range(runs)]
+
+
+def swept_settings(request: Request, job: dict) -> str:
+    """What tells `job` from the others of its sweep."""
+    shown = []
+    for key in (key for key, values in request.typed.items() if len(values) > 1):
+        value = job
+        for part in key.split("."):
+            value = value.get(part, {})
+        if value != {}:
+            shown.append(f"{key}={value.get('name') if isinstance(value, dict) else value}")
+    return " ".join(shown)

@@ -1,0 +1,1 @@
+"""Reading real series. Nothing here knows a model or JAX."""

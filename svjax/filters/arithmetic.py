@@ -1,0 +1,31 @@
+"""Sums over a few components or nodes, held as Python lists because XLA vectorises those best."""
+
+import functools
+import math
+import operator
+from collections.abc import Iterable, Sequence
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+def total(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
+
+
+def average(weights: Sequence[Array], values: Iterable[Array]) -> Array:
+    return total(weight * value for weight, value in zip(weights, values, strict=True))
+
+
+def normalise(exponents: Sequence[Array], factors: Sequence[Array] | None = None) -> tuple[list[Array], Array]:
+    """Weights in proportion to `factor * exp(exponent)` that sum to one, and the log of what they summed to."""
+    # In float32 every term can underflow on a quiet day, unless the largest exponent is taken out.
+    largest = lax.stop_gradient(functools.reduce(jnp.maximum, exponents))
+    terms = [jnp.exp(exponent - largest) for exponent in exponents]
+    if factors is not None:
+        terms = [factor * term for factor, term in zip(factors, terms, strict=True)]
+    mass = total(terms)
+    inverse_mass = 1 / mass
+    return [term * inverse_mass for term in terms], jnp.log(mass) + largest

@@ -1,0 +1,130 @@
+"""The mixture Kalman filter of Abbara and Zevallos (2023), equations 12-21.
+
+The log of a squared error is taken to be a mixture of `m` equally likely normals, whose means `mu_j`
+(with mu_1 = 0) and standard deviations `s_j` are estimated with the model's parameters.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from svjax.filters.arithmetic import LOG_ROOT_TWO_PI, average, normalise
+from svjax.models.moments import finite_mean
+from svjax.models.parameters import LOG, Parameter
+from svjax.models.sv import StochasticVolatility
+from svjax.runtime.shapes import Days, Lanes, Params
+
+
+class Component(NamedTuple):
+    mean: Lanes
+    """alpha + mu_j"""
+    variance: Lanes
+    shock_mean: Lanes
+    """A_j of equation 12, without the sign"""
+    shock_variance: Lanes
+    """B_j of equation 13"""
+
+
+class Coefficients(NamedTuple):
+    phi: Lanes
+    sigma_squared: Lanes
+    components: list[Component]
+
+
+class State(NamedTuple):
+    mean: Lanes
+    variance: Lanes
+
+
+@dataclass(frozen=True)
+class MixtureFilter:
+    model: StochasticVolatility
+    m: int
+    sign_lag: int
+    likelihood_of: ClassVar[str] = "log squares"
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        means, sds = starting_components(self.m)
+        return (
+            *self.model.parameters,
+            *(Parameter(f"mu_{j + 1}", means[j], searched=(-30, 10)) for j in range(1, self.m)),
+            *(
+                Parameter(f"s_{j + 1}", sd, allowed=(0, math.inf), searched=(0.05, 8), scale=LOG, stride=0.5)
+                for j, sd in enumerate(sds)
+            ),
+        )
+
+    def start(self, returns: Days) -> dict[str, Lanes]:
+        start = self.model.start(returns)
+        log_squares, _ = self.observations(returns)
+        return {
+            "phi": start["phi"],
+            "alpha": finite_mean(log_squares) - float(np.mean(starting_components(self.m)[0])),
+            # This filter's maximum lies at a larger sigma and a weaker leverage than the model's.
+            "sigma": 1.2 * start["sigma"],
+            "rho": (0.65 if self.sign_lag else 0.9) * start["rho"],
+        }
+
+    def observations(self, returns: Days) -> tuple[Days, Days]:
+        signs = jnp.where(returns >= 0, 1, jnp.where(returns < 0, -1, 0)).astype(returns.dtype)
+        if self.sign_lag:
+            signs = jnp.concatenate([jnp.zeros_like(signs[:1]), signs[:-1]])
+        return 2 * jnp.log(jnp.abs(returns)), signs
+
+    def coefficients(self, params: Params) -> Coefficients:
+        sigma = params["sigma"]
+        rho = params.get("rho", jnp.zeros_like(sigma))
+        components = []
+        for j in range(1, self.m + 1):
+            mu, variance = params.get(f"mu_{j}", 0), params[f"s_{j}"] ** 2
+            shock_mean = rho * sigma * jnp.exp(variance / 8 + mu / 2)
+            shock_variance = shock_mean**2 * variance / 4 + sigma**2 * (1 - rho**2)
+            components.append(Component(params["alpha"] + mu, variance, shock_mean, shock_variance))
+        return Coefficients(params["phi"], sigma**2, components)
+
+    def initial(self, coefficients: Coefficients) -> State:
+        zero = jnp.zeros_like(coefficients.phi)
+        return State(zero, zero)
+
+    def step(self, coefficients: Coefficients, state: State, observation: tuple[Lanes, Lanes]) -> tuple[State, Lanes]:
+        phi, _, components = coefficients
+        log_square, sign = observation
+
+        # Condition on today's log square under each component (16-20).
+        inverse_sds = [lax.rsqrt(state.variance + each.variance) for each in components]
+        precisions = [inverse_sd * inverse_sd for inverse_sd in inverse_sds]
+        surprises = [log_square - state.mean - each.mean for each in components]
+        pulls = [surprise * precision for surprise, precision in zip(surprises, precisions, strict=True)]
+        exponents = [-0.5 * surprise * pull for surprise, pull in zip(surprises, pulls, strict=True)]
+        weights, log_mass = normalise(exponents, inverse_sds)
+        mean = state.mean + state.variance * average(weights, pulls)
+        variance = state.variance * (1 - state.variance * average(weights, precisions))
+
+        # Predict tomorrow (14-15).
+        mean = phi * mean + sign * average(weights, (each.shock_mean for each in components))
+        variance = phi * phi * variance + average(weights, (each.shock_variance for each in components))
+        return State(mean, variance), log_mass - (math.log(self.m) + LOG_ROOT_TWO_PI)
+
+    def skip(self, coefficients: Coefficients, state: State) -> State:
+        phi = coefficients.phi
+        return State(phi * state.mean, phi * phi * state.variance + coefficients.sigma_squared)
+
+
+def starting_components(m: int) -> tuple[list[float], list[float]]:
+    """Means and SDs near those that fit a log chi-square, the highest component first.
+
+    The paper starts components 2 and 3 at equal values, a saddle that exact gradients never leave.
+    """
+    if m == 1:
+        return [0.0], [2.3]
+    if m == 2:
+        return [0.0, -2.26], [1.08, 2.6]
+    if m == 3:
+        return [0.0, -1.67, -3.38], [0.84, 1.18, 2.83]
+    ranks = np.linspace(0, 1, m)
+    return (-(1.5 + 0.65 * m) * ranks).tolist(), (0.65 + 2.1 * ranks**m).tolist()

@@ -1,0 +1,106 @@
+"""One pass of a box-constrained ascent, for every optimiser: judge the point just tried, then pick the next."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from svjax.inference.optimizers import Optimizer, Slope
+from svjax.inference.scores import Evaluation
+from svjax.runtime.shapes import Lanes, Tree, Vectors
+
+TOLERANCE = 1e-3
+"""A fit has converged when its log-likelihood is thought to be this near the maximum: 0.045 standard errors."""
+ROUNDING = 1e-4
+"""A fall in the log-likelihood that float32 alone can cause."""
+SHORTEST_STEP = 1e-7
+
+
+class Status(IntEnum):
+    RUNNING = 0
+    CONVERGED = 1
+    BOUNDARY = 2
+    """A maximum, but with a parameter at the edge of its searched range."""
+    ITERATION_LIMIT = 3
+    NON_FINITE = 4
+    STALLED = 5
+    """No step from here raises the log-likelihood, yet it is no maximum or the fit never moved."""
+    EMPTY = 6
+    """A slot that holds no series."""
+
+
+SUCCESSES = (Status.CONVERGED, Status.BOUNDARY)
+
+
+class Rules(NamedTuple):
+    """What is the same for every lane. It is data, so changing it compiles nothing."""
+
+    lower: Any
+    upper: Any
+    """Equal to `lower` for a fixed parameter."""
+    stride: Any
+    tolerance: Any
+    max_passes: Any
+
+
+class Ascent(NamedTuple):
+    status: Lanes
+    passes: Lanes
+    moved: Lanes
+    x: Vectors
+    best: Evaluation
+    """The evaluation at `x`."""
+    trial: Vectors
+    radius: Lanes
+    """The longest step allowed, in strides."""
+    memory: Tree
+
+
+def begin(optimizer: Optimizer, start: Vectors) -> Ascent:
+    zero, zeros = jnp.zeros_like(start[0]), jnp.zeros_like(start)
+    nothing = Evaluation(zero - jnp.inf, zeros, zeros[:, None] * zeros)
+    return Ascent(zero + Status.RUNNING, zero, zero > 0, start, nothing, start, zero + 1, optimizer.init(start))
+
+
+def advance(optimizer: Optimizer, rules: Rules, state: Ascent, tried: Evaluation) -> Ascent:
+    """The state after evaluating `state.trial`. Lanes that have ended stay as they are."""
+    lower, upper, stride = rules.lower[:, None], rules.upper[:, None], rules.stride[:, None]
+
+    def slope(x: Vectors, evaluation: Evaluation) -> Slope:
+        return Slope(x / stride, evaluation.gradient * stride, evaluation.information * stride * stride[:, None])
+
+    accepted = jnp.isfinite(tried.loglik + tried.information.sum((0, 1)))
+    if optimizer.monotone:
+        accepted &= tried.loglik > state.best.loglik - ROUNDING
+    x, best = _choose(accepted, (state.trial, tried), (state.x, state.best))
+    length = (jnp.abs(state.trial - state.x) / stride).max(0)
+    moved = state.moved | (accepted & (length > 0))
+    radius = jnp.where(accepted, jnp.clip(2 * length, state.radius, 1), length / 2)
+
+    at_lower, at_upper = x <= lower, x >= upper
+    held = (at_lower & (best.gradient <= 0)) | (at_upper & (best.gradient >= 0))
+    step, gain, memory = optimizer.propose(
+        state.memory, slope(x, best), slope(state.x, state.best), slope(state.trial, tried), ~held
+    )
+    longest = jnp.abs(step).max(0)
+    trial = jnp.clip(x + step * stride * jnp.minimum(1, radius / longest), lower, upper)
+
+    passes = state.passes + 1
+    on_top = moved & (gain < rules.tolerance)
+    on_edge = ((at_lower | at_upper) & (lower < upper)).any(0)
+    status = jnp.zeros_like(state.status)
+    for condition, outcome in (  # the last that holds wins
+        (passes >= rules.max_passes, Status.ITERATION_LIMIT),
+        (~(longest > 0) | (radius < SHORTEST_STEP), Status.STALLED),
+        (on_top, Status.CONVERGED),
+        (on_top & on_edge, Status.BOUNDARY),
+        (~jnp.isfinite(best.loglik), Status.NON_FINITE),
+    ):
+        status = jnp.where(condition, int(outcome), status)
+    advanced = Ascent(status, passes, moved, x, best, trial, radius, memory)
+    return _choose(state.status == Status.RUNNING, advanced, state)
+
+
+def _choose(condition: Lanes, if_true: Tree, if_false: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -1,0 +1,182 @@
+"""Thousands of ascents that share a narrow tile of lanes.
+
+Series arrive in blocks. On the device, each pass gathers a tile of unfinished series, so a finished
+one costs nothing more. When too few are left to fill the tile they wait for the next block, so that
+a slow series never holds up the rest. The host is asked for nothing between blocks.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjax.inference import ascent
+from svjax.inference.ascent import Ascent, Rules, Status
+from svjax.inference.optimizers import Optimizer
+from svjax.inference.scores import Likelihood, evaluate
+from svjax.runtime.compiling import one_kernel, own_settings, program
+from svjax.runtime.shapes import ArrayOrHost, Rows, Vectors
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """What a compiled program depends on, beside the shape of a block."""
+
+    likelihood: Likelihood
+    optimizer: Optimizer
+    tile: int
+    precision: str
+
+
+class Slots(NamedTuple):
+    """Series with their ascents. Each ascent is packed in one row, so one gather moves all of it."""
+
+    packed: Any
+    returns: Any
+
+
+class Optima(NamedTuple):
+    """Where ascents ended, on the working scale, a row for each."""
+
+    status: np.ndarray
+    passes: np.ndarray
+    x: np.ndarray
+    loglik: np.ndarray
+    gradient: np.ndarray
+    information: np.ndarray
+
+    @classmethod
+    def empty(cls, series: int, parameters: int) -> "Optima":
+        whole, vectors = np.zeros(series, int), np.zeros((series, parameters))
+        matrices = np.zeros((series, parameters, parameters))
+        return cls(whole, whole.copy(), vectors, np.zeros(series), vectors.copy(), matrices)
+
+    def take(self, rows: np.ndarray) -> "Optima":
+        return Optima(*(field[rows] for field in self))
+
+    def put(self, rows: np.ndarray, others: "Optima") -> None:
+        for field, values in zip(self, others, strict=True):
+            field[rows] = values
+
+
+_TICKET, _STATUS = 0, 1  # columns of a packed row
+
+
+class Pool:
+    def __init__(self, kernel: Kernel, rules: Rules) -> None:
+        self._kernel, self._rules = kernel, rules
+        self._program = program(run_block, kernel)
+        self._waiting: Slots | None = None
+        self._last_block: tuple[ArrayOrHost, ArrayOrHost] | None = None
+
+    def add(
+        self, starts: ArrayOrHost, returns: ArrayOrHost, tickets: np.ndarray, drain: bool = False
+    ) -> tuple[np.ndarray, Optima]:
+        """Run a block, and give the tickets and optima of the series that ended, from this block or before.
+
+        A negative ticket marks padding. With `drain`, every series ends.
+        """
+        template = _template(self._kernel.optimizer, len(starts))
+        if self._waiting is None:
+            columns = 1 + sum(leaf.size for leaf in jax.tree.leaves(template))
+            packed = np.zeros((self._kernel.tile, columns))
+            packed[:, _STATUS] = Status.EMPTY
+            self._waiting = Slots(packed, np.ones((len(packed), returns.shape[1]), returns.dtype))
+        self._last_block = starts, returns
+        fewest = np.int32(1 if drain else self._kernel.tile)
+        result, self._waiting = self._program(self._rules, self._waiting, starts, returns, tickets, fewest)
+
+        rows = np.asarray(result)
+        rows = rows[~np.isin(rows[:, _STATUS], (Status.RUNNING, Status.EMPTY))]
+        ticket, state = _unpack(template, rows.T)
+        fields = (state.status, state.passes, state.x, *state.best)
+        return ticket.astype(int), Optima(*(np.moveaxis(np.asarray(field), -1, 0) for field in fields))
+
+    def drain(self) -> tuple[np.ndarray, Optima]:
+        """End the series that still wait. At least one block must have been added."""
+        assert self._last_block is not None
+        starts, returns = self._last_block
+        return self.add(starts, returns, np.full(len(returns), -1), drain=True)
+
+
+def run_to_end(kernel: Kernel, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost) -> Optima:
+    """Ascend from each row of `starts`, on the same row of `returns`, `block` rows at a time."""
+    pool, optima = Pool(kernel, rules), Optima.empty(*starts.shape)
+    for first in range(0, len(starts), block):
+        places = np.arange(first, first + block)
+        tickets = np.where(places < len(starts), places, -1)
+        rows = returns if len(returns) == block else np.asarray(returns)[tickets]
+        optima.put(*pool.add(starts[tickets].T, rows, tickets, drain=first + block >= len(starts)))
+    return optima
+
+
+def run_block(
+    kernel: Kernel,
+    rules: Rules,
+    waiting: Slots,
+    starts: Vectors,
+    returns: Rows,
+    tickets: Array,
+    fewest: Array,
+) -> tuple[Array, Slots]:
+    """Advance the waiting and the new series while at least `fewest` of them are unfinished."""
+    template = _template(kernel.optimizer, len(starts))
+    fresh = ascent.begin(kernel.optimizer, starts)
+    fresh = fresh._replace(status=jnp.where(tickets < 0, int(Status.EMPTY), fresh.status))
+    packed = jnp.concatenate([waiting.packed, _pack(tickets, fresh).T])
+    returns = jnp.concatenate([waiting.returns, returns])
+
+    def running(packed: Array) -> Array:
+        return packed[:, _STATUS] == Status.RUNNING
+
+    def next_tile(packed: Array) -> tuple[Array, Slots]:
+        # Ties go to the lowest index, so the oldest series are served first.
+        _, chosen = lax.top_k(running(packed).astype(jnp.float32), kernel.tile)
+        return chosen, Slots(_rows(packed, chosen), _rows(returns, chosen))
+
+    def one_pass(packed: Array) -> Array:
+        chosen, tile = next_tile(packed)
+        ticket, state = _unpack(template, tile.packed.T)
+        tried = one_kernel(
+            functools.partial(evaluate, kernel.likelihood),
+            state.trial,
+            tile.returns.T.astype(kernel.precision),
+        )
+        state = ascent.advance(kernel.optimizer, rules, state, tried)
+        return packed.at[chosen].set(_pack(ticket, state).T, unique_indices=True, mode="promise_in_bounds")
+
+    packed = lax.while_loop(lambda packed: running(packed).sum() >= fewest, one_pass, packed)
+    _, left = next_tile(packed)
+    status = jnp.where(running(left.packed), int(Status.RUNNING), int(Status.EMPTY))
+    return packed, Slots(left.packed.at[:, _STATUS].set(status), left.returns)
+
+
+def _rows(table: Array, chosen: Array) -> Array:
+    return table.at[chosen].get(mode="promise_in_bounds")
+
+
+@functools.cache
+def _template(optimizer: Optimizer, parameters: int) -> Ascent:
+    """The shapes of one lane's ascent."""
+    begin: Callable[[Vectors], Ascent] = functools.partial(ascent.begin, optimizer)
+    with own_settings():
+        return jax.eval_shape(begin, jax.ShapeDtypeStruct((parameters, 1), np.float64))
+
+
+def _pack(tickets: Array, state: Ascent) -> Array:
+    leaves = [tickets, *jax.tree.leaves(state)]
+    return jnp.concatenate([leaf.reshape(-1, len(tickets)).astype(jnp.float64) for leaf in leaves])
+
+
+def _unpack(template: Ascent, columns: ArrayOrHost) -> tuple[Any, Ascent]:
+    leaves, position = [], 1
+    for leaf in jax.tree.leaves(template):
+        part = columns[position : position + leaf.size]
+        leaves.append(part.reshape(*leaf.shape[:-1], columns.shape[1]).astype(leaf.dtype))
+        position += leaf.size
+    return columns[_TICKET], jax.tree.unflatten(jax.tree.structure(template), leaves)

@@ -1,0 +1,56 @@
+"""Covariance matrices of estimates, from the scores' outer product, the Hessian, or both."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from svjax.inference.ascent import Rules
+from svjax.inference.pool import Optima
+
+_DIFFERENCE = 0.05
+"""Half a central difference, in conditional standard errors: long enough for float32."""
+
+
+def working_covariance(
+    method: str, optima: Optima, rules: Rules, gradient_at: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Covariances on the working scale, NaN where the curvature is not that of a maximum.
+
+    A parameter that is fixed or on a boundary has NaN too, and the others are conditional on it.
+    """
+    free = (rules.lower < optima.x) & (optima.x < rules.upper)
+    pairs = free[:, :, None] & free[:, None, :]
+    curvature = optima.information if method == "opg" else _negative_hessian(optima, rules, free, gradient_at)
+    covariance = _inverse(np.where(pairs, curvature, np.eye(free.shape[1])))
+    if method == "sandwich":
+        covariance = covariance @ np.where(pairs, optima.information, 0) @ covariance
+    return np.where(pairs, covariance, np.nan)
+
+
+def _negative_hessian(
+    optima: Optima, rules: Rules, free: np.ndarray, gradient_at: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Central differences of the exact gradient, which reuse the program that made the fit."""
+    stride = np.asarray(rules.stride)
+    reach = _DIFFERENCE / np.sqrt(np.diagonal(optima.information, 0, 1, 2) + 25 / stride**2)
+    matrix = np.zeros_like(optima.information)
+    for k in np.flatnonzero(free.any(0)):
+        above, below = optima.x.copy(), optima.x.copy()
+        above[:, k] = np.minimum(above[:, k] + reach[:, k], rules.upper[k])
+        below[:, k] = np.maximum(below[:, k] - reach[:, k], rules.lower[k])
+        matrix[:, k] = (gradient_at(below) - gradient_at(above)) / (above - below)[:, k, None]
+    return (matrix + matrix.swapaxes(1, 2)) / 2
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    """Inverses of the positive definite matrices and NaN for the others, none of which can raise."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        root = np.sqrt(np.diagonal(matrices, 0, 1, 2))
+        scale = root[:, :, None] * root[:, None, :]
+        correlation = matrices / scale
+    identity = np.eye(matrices.shape[1])
+    usable = np.isfinite(correlation).all((1, 2))
+    correlation[~usable] = identity
+    usable &= np.linalg.eigvalsh(correlation)[:, 0] > 1e-10
+    correlation[~usable] = identity
+    return np.linalg.inv(correlation) / np.where(usable[:, None, None], scale, np.nan)

@@ -1,0 +1,1 @@
+"""Models and error laws: parameters, dynamics and simulation. No I/O and no pandas."""

@@ -1,0 +1,47 @@
+"""Series from a model and an error law, a lane for each."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjax.models.laws import Law
+from svjax.models.sv import StochasticVolatility
+from svjax.runtime.compiling import one_kernel
+from svjax.runtime.draws import standard_normals
+from svjax.runtime.shapes import Days, Lanes, Params, Rows
+
+KEY_WORDS = 4
+"""32-bit words that seed one series: a key for its errors and a key for its volatility shocks."""
+
+
+class Paths(NamedTuple):
+    returns: Rows
+    log_variance: Rows
+
+
+def simulate_paths(
+    model: StochasticVolatility, law: Law, days: int, stationary: bool, words: Array, params: Params
+) -> Paths:
+    """Simulate in float32 whatever the precision of the fit, so that a seed names one series.
+
+    h starts at 0, or with `stationary` from a normal with its long-run mean and variance.
+    """
+    keys = jax.random.wrap_key_data(words.reshape(-1, 2, 2), impl="threefry2x32")
+    coefficients, params = jax.tree.map(lambda value: value.astype(jnp.float32), (model.coefficients(params), params))
+    errors = jax.vmap(lambda key, params: law.sample(key, params, days), out_axes=1)(keys[:, 0], params)
+    shocks = jax.vmap(lambda key: standard_normals(key, (days + 1,)), out_axes=1)(keys[:, 1])
+
+    def path(coefficients: Params, errors: Days, shocks: Days) -> Days:
+        def day(h: Lanes, draws: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+            error, shock = draws
+            noise = jnp.sqrt(model.next_variance(coefficients)) * shock
+            return model.next_mean(coefficients, h, error) + noise, h
+
+        mean, variance = model.stationary(coefficients)
+        first = mean + jnp.sqrt(variance) * shocks[0] if stationary else jnp.zeros_like(mean)
+        return lax.scan(day, first, (errors, shocks[1:]))[1]
+
+    log_variance = model.level(coefficients) + one_kernel(path, coefficients, errors, shocks)
+    return Paths((jnp.exp(log_variance / 2) * errors).T, log_variance.T)

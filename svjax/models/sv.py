@@ -1,0 +1,68 @@
+"""Stochastic volatility with and without leverage: Abbara and Zevallos (2023), equations 1-3.
+
+    r_t = exp((alpha + h_t) / 2) eps_t
+    h_{t+1} = phi h_t + sigma (rho eps_t + sqrt(1 - rho^2) z_t)
+
+where eps_t follows the error law and z_t is standard normal.
+"""
+
+import math
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+
+from svjax.models.moments import moment_estimates
+from svjax.models.parameters import ATANH, LOG, Parameter
+from svjax.runtime.shapes import Days, Lanes, Params
+
+PHI = Parameter("phi", 0.95, allowed=(-1, 1), searched=(-0.99, 0.99999), scale=ATANH)
+SIGMA = Parameter("sigma", 0.15, allowed=(0, math.inf), searched=(1e-3, 5), scale=LOG)
+# Wide enough for any unit of returns, and narrow enough for their squares to fit in float32.
+ALPHA = Parameter("alpha", -7.36, allowed=(-60, 60), searched=(-59, 59), stride=2)
+# The likelihood is nearer to a parabola in rho than in its atanh, and its maximum can lie at -1 or 1.
+RHO = Parameter("rho", -0.5, allowed=(-1, 1), searched=(-0.999, 0.999), stride=0.5)
+
+
+@dataclass(frozen=True)
+class StochasticVolatility:
+    name: str
+    parameters: tuple[Parameter, ...]
+
+    def coefficients(self, params: Params) -> Params:
+        """What the methods below need, worked out once rather than each day."""
+        phi, sigma = params["phi"], params["sigma"]
+        coefficients = {
+            "alpha": params["alpha"],
+            "phi": phi,
+            "noise_variance": sigma**2 * (1 - params.get("rho", 0) ** 2),
+            "stationary_variance": sigma**2 / (1 - phi**2),
+        }
+        if "rho" in params:
+            coefficients["leverage"] = params["rho"] * sigma
+        return coefficients
+
+    def stationary(self, coefficients: Params) -> tuple[Lanes, Lanes]:
+        """The mean and variance of h in the long run."""
+        variance = coefficients["stationary_variance"]
+        return jnp.zeros_like(variance), variance
+
+    def level(self, coefficients: Params) -> Lanes:
+        """The log-variance of a return is this plus h."""
+        return coefficients["alpha"]
+
+    def next_mean(self, coefficients: Params, h: Lanes, error: Lanes) -> Lanes:
+        """The mean of tomorrow's h, given today's h and today's standardised return."""
+        mean = coefficients["phi"] * h
+        return mean + coefficients["leverage"] * error if "leverage" in coefficients else mean
+
+    def next_variance(self, coefficients: Params) -> Lanes:
+        """The variance of tomorrow's h, given the same."""
+        return coefficients["noise_variance"]
+
+    def start(self, returns: Days) -> dict[str, Lanes]:
+        return moment_estimates(returns)
+
+
+SV = StochasticVolatility("sv", (PHI, SIGMA, ALPHA))
+ASV = StochasticVolatility("asv", (PHI, SIGMA, ALPHA, RHO))
+MODELS = {model.name: model for model in (SV, ASV)}

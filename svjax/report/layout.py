@@ -1,0 +1,110 @@
+"""A summary arranged as in Abbara and Zevallos (2023): cases down, estimators and their parameters across."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+MEASURE_TITLES = {"bias": "Bias", "sd": "SD", "rmse": "RMSE"}
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    entries: list[str]
+    minor: bool = False
+    """Whether it only annotates the line above."""
+
+
+@dataclass(frozen=True)
+class Case:
+    title: str
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    groups: list[tuple[str, list[str]]]
+    """Each estimator's title, with its parameters."""
+    cases: list[Case]
+
+
+def paper_tables(summary: pd.DataFrame) -> list[Table]:
+    """A table for each model, T, initial state and phi."""
+    summary = summary.assign(title=estimator_titles(summary))
+    keys = [key for key in ("model", "true_phi", "T", "initial") if key in summary]
+    return [_table(rows, keys) for _, rows in summary.groupby(keys, sort=False, dropna=False)]
+
+
+def estimator_titles(summary: pd.DataFrame) -> pd.Series:
+    """Each row's estimator, with `m` and whichever other options tell it from the rest."""
+    columns = list(summary.columns)
+    options = columns[columns.index("estimator") + 1 : columns.index("parameter")]
+    variety = summary.groupby("estimator")[options].nunique(dropna=False)
+
+    def title(row: dict[str, Any]) -> str:
+        name = row["estimator"]
+        shown = [option for option in options if option == "m" or variety.at[name, option] > 1]
+        return " ".join([name, *(f"{option}={row[option]}" for option in shown if pd.notna(row[option]))])
+
+    return pd.Series([title(row) for row in summary.to_dict("records")], index=summary.index)
+
+
+def _table(rows: pd.DataFrame, keys: list[str]) -> Table:
+    truths = [name for name in rows if name.startswith("true_") and name not in keys]
+    shared = [name for name in ("true_alpha",) if name in rows and rows[name].nunique() == 1]
+    groups = [(title, list(own["parameter"].unique())) for title, own in rows.groupby("title", sort=False)]
+    cases = []
+    for number, (_, cell) in enumerate(rows.groupby("cell", sort=False), start=1):
+        first = cell.iloc[0]
+        # A t law's name already holds its nu.
+        hidden = [*shared, *(["true_nu"] if first["errors"][1:2].isdigit() else [])]
+        settings = _settings(first, ["errors", *(name for name in truths if name not in hidden)])
+        cases.append(Case(f"Case {number}: {settings}", _lines(cell, groups)))
+    return Table(_settings(rows.iloc[0], [*keys[:2], *shared, *keys[2:]]), groups, cases)
+
+
+def _settings(row: pd.Series, names: Iterable[str]) -> str:
+    return ", ".join(f"{name.removeprefix('true_')}={row[name]}" for name in names if pd.notna(row[name]))
+
+
+def _lines(cell: pd.DataFrame, groups: list[tuple[str, list[str]]]) -> list[Line]:
+    found = {(row["title"], row["parameter"]): row for row in cell.to_dict("records")}
+    records = [found.get((title, parameter), {}) for title, parameters in groups for parameter in parameters]
+
+    def entries(column: str, pattern: str) -> list[str]:
+        values = (record.get(column, math.nan) for record in records)
+        return ["" if pd.isna(value) else pattern.format(value) for value in values]
+
+    lines = []
+    for measure, title in MEASURE_TITLES.items():
+        lines.append(Line(title, entries(measure, "{:z.3f}")))
+        if any(published := entries(f"{measure}_published", "{:z.3f}")):
+            lines.append(Line("published", published, minor=True))
+            lines.append(Line("gap", entries(f"{measure}_gap", "{:+z.1f}"), minor=True))
+        else:
+            lines.append(Line("MC error", entries(f"{measure}_mcse", "({:.3f})"), minor=True))
+    if cell["n_failed"].any():
+        lines.append(Line("Failed", entries("n_failed", "{:d}")))
+    return lines
+
+
+def notes(summary: pd.DataFrame) -> list[str]:
+    """What a reader of the tables must know."""
+    pairs = summary.assign(title=estimator_titles(summary)).drop_duplicates(["cell", "title"])
+    failed, boundary = pairs["n_failed"].sum(), pairs["n_boundary"].sum()
+    lines = [
+        f"{pairs['n'].sum() + failed:,} fits: {failed:,} failed and are not in the figures; "
+        f"{boundary:,} ended on a boundary and are."
+    ]
+    if "bias_gap" in summary and len(gaps := summary["bias_gap"].dropna().abs()):
+        excess = ((summary["sd"] - summary["sd_published"]) / summary["sd_published"])[summary["sd_gap"] > 0]
+        lines += [
+            "gap: svjax less published, beyond rounding, in combined Monte Carlo standard errors.",
+            f"{(gaps <= 3).sum()} of {len(gaps)} biases lie within 3 of the published; the largest gap is "
+            f"{gaps.max():.1f}. No SD is more than {max([0, *excess]):.0%} above the published.",
+        ]
+    return lines

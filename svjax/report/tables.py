@@ -1,0 +1,131 @@
+"""The tables of a study as plain text, Markdown and LaTeX."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from svjax.report.layout import Case, Line, Table, notes, paper_tables
+
+_LABEL_WIDTH, _ENTRY_WIDTH = 11, 8
+_GREEK = ("alpha", "nu", "phi", "rho", "sigma", "theta", "xi")
+_LATEX_SPECIALS = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def as_text(summary: pd.DataFrame, width: int = 80) -> str:
+    blocks = []
+    for table in _no_wider_than((width - _LABEL_WIDTH) // _ENTRY_WIDTH, paper_tables(summary)):
+        header = Line("", [name for _, names in table.groups for name in names])
+        lines = [header, *(line for case in table.cases for line in case.lines)]
+        size = max(_ENTRY_WIDTH, *(len(entry) + 1 for line in lines for entry in line.entries))
+        titles = "".join(f" {title:^{size * len(names) - 1}}" for title, names in table.groups)
+        rule = "-" * (_LABEL_WIDTH + size * len(header.entries))
+        rows = [table.title, " " * _LABEL_WIDTH + titles.rstrip(), _text_line(header, size)]
+        for case in table.cases:
+            rows += [rule, case.title, *(_text_line(line, size) for line in case.lines)]
+        blocks.append("\n".join([*rows, rule]))
+    return "\n\n".join([*blocks, "\n".join(notes(summary))]) + "\n"
+
+
+def _text_line(line: Line, size: int) -> str:
+    label = f"  {line.label}" if line.minor else line.label
+    return (f"{label:<{_LABEL_WIDTH}}" + "".join(f"{entry:>{size}}" for entry in line.entries)).rstrip()
+
+
+def as_markdown(summary: pd.DataFrame) -> str:
+    def row(cells: Sequence[str]) -> str:
+        return "| " + " | ".join(cells) + " |"
+
+    blocks = []
+    for table in paper_tables(summary):
+        header = [f"{_markdown(title)}<br>{_markdown(name)}" for title, names in table.groups for name in names]
+        rows = [row(["", "", *header]), row(["---", "---", *["---:"] * len(header)])]
+        for case in table.cases:
+            for number, line in enumerate(case.lines):
+                label = line.label if line.minor else f"**{line.label}**"
+                rows.append(row(["" if number else _markdown(case.title), label, *line.entries]))
+        blocks += [f"### {_markdown(table.title)}", "\n".join(rows)]
+    return "\n\n".join([*blocks, *notes(summary)]) + "\n"
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\|*<>\[\]`])", r"\\\1", text)
+
+
+def as_latex(summary: pd.DataFrame) -> str:
+    """A document that compiles as it is. Its `table` environments need only booktabs."""
+    caption_notes = " ".join(map(_latex, notes(summary)))
+    rows = [
+        r"\documentclass{article}",
+        r"\usepackage[margin=18mm]{geometry}",
+        r"\usepackage{booktabs}",
+        r"\begin{document}",
+    ]
+    for table in _no_wider_than(14, paper_tables(summary)):
+        for first in range(0, len(table.cases), 6):  # what a page holds
+            rows += _latex_table(table, table.cases[first : first + 6], caption_notes)
+    return "\n".join([*rows, r"\end{document}"]) + "\n"
+
+
+def _latex_table(table: Table, cases: Sequence[Case], caption_notes: str) -> list[str]:
+    names = [name for _, names in table.groups for name in names]
+    titles, rules, column = [], [], 2
+    for title, own in table.groups:
+        titles.append(rf"\multicolumn{{{len(own)}}}{{c}}{{{_latex(title)}}}")
+        rules.append(rf"\cmidrule(lr){{{column}-{column + len(own) - 1}}}")
+        column += len(own)
+    rows = [
+        r"\begin{table}[p]",
+        r"\centering\footnotesize",
+        rf"\caption{{{_latex(table.title)}. {caption_notes}}}",
+        rf"\begin{{tabular}}{{l{'r' * len(names)}}}",
+        r"\toprule",
+        " & ".join(["", *titles]) + r" \\",
+        "".join(rules),
+        " & ".join(["", *map(_latex, names)]) + r" \\",
+    ]
+    for case in cases:
+        rows += [r"\midrule", rf"\multicolumn{{{len(names) + 1}}}{{l}}{{{_latex(case.title)}}} \\"]
+        for line in case.lines:
+            label = rf"\quad\emph{{{line.label}}}" if line.minor else line.label
+            rows.append(" & ".join([label, *(f"${entry}$" if entry else "" for entry in line.entries)]) + r" \\")
+    return [*rows, r"\bottomrule", r"\end{tabular}", r"\end{table}", r"\clearpage"]
+
+
+def _latex(text: str) -> str:
+    escaped = "".join(_LATEX_SPECIALS.get(character, character) for character in text)
+    escaped = re.sub(r"=-(?=\d)", "=$-$", escaped)
+    return re.sub(rf"\b({'|'.join(_GREEK)})\b(?!\\_)", r"$\\\1$", escaped)
+
+
+def _no_wider_than(columns: int, tables: Sequence[Table]) -> Iterator[Table]:
+    """Split each table between estimators where it has more than `columns` entries a line."""
+    for table in tables:
+        groups: list[tuple[str, list[str]]] = []
+        first = last = 0
+        for group in table.groups:
+            if groups and last + len(group[1]) - first > columns:
+                yield _part(table, groups, slice(first, last))
+                groups, first = [], last
+            groups.append(group)
+            last += len(group[1])
+        yield _part(table, groups, slice(first, last))
+
+
+def _part(table: Table, groups: list[tuple[str, list[str]]], entries: slice) -> Table:
+    cases = [
+        Case(
+            case.title,
+            [Line(line.label, line.entries[entries], line.minor) for line in case.lines if any(line.entries[entries])],
+        )
+        for case in table.cases
+    ]
+    return Table(table.title, groups, cases)

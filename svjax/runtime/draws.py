@@ -1,0 +1,33 @@
+"""Normal draws equal to `jax.random.normal`'s, made in one loop.
+
+On a CPU, JAX runs the rounds of its generator as a loop over whole arrays, which is several times
+slower to compile and to run than the same rounds written out.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+def standard_normals(key: Array, shape: tuple[int, ...]) -> Array:
+    bits = _threefry(jax.random.key_data(key), lax.iota(jnp.uint32, math.prod(shape)))
+    unit = lax.bitcast_convert_type((bits >> 9) | np.float32(1).view(np.uint32), jnp.float32) - 1
+    # Half a step up, so that neither the ends nor the middle, a return of exactly zero, can be drawn.
+    return (math.sqrt(2) * lax.erf_inv(2 * unit + np.nextafter(np.float32(-1), np.float32(0)))).reshape(shape)
+
+
+def _threefry(key: Array, counter: Array) -> Array:
+    """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), its two words xor-ed."""
+    schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    left, right = schedule[0], counter + schedule[1]
+    for group in range(1, 6):
+        for rotation in _ROTATIONS[(group - 1) % 2]:
+            left = left + right
+            right = ((right << rotation) | (right >> (32 - rotation))) ^ left
+        left, right = left + schedule[group % 3], right + schedule[(group + 1) % 3] + group
+    return left ^ right

@@ -1,0 +1,18 @@
+"""Names for array shapes. A lane is one series of a batch; lanes come last so that they vectorise."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from jax import Array
+
+Lanes: TypeAlias = Annotated[Array, "lanes"]
+Days: TypeAlias = Annotated[Array, "days lanes"]
+Vectors: TypeAlias = Annotated[Array, "parameters lanes"]
+Matrices: TypeAlias = Annotated[Array, "parameters parameters lanes"]
+Rows: TypeAlias = Annotated[Array, "lanes days"]
+"""Series as they are stored between passes, where picking lanes must be cheap."""
+
+ArrayOrHost: TypeAlias = Array | np.ndarray
+Params: TypeAlias = Mapping[str, Lanes]
+Tree: TypeAlias = Any

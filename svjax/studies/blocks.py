@@ -1,0 +1,43 @@
+"""Cut a study into blocks of series that one compiled program can simulate, across cells."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from svjax.models.simulation import Paths, simulate_paths
+from svjax.runtime.compiling import program
+from svjax.studies.design import Cell
+
+
+class Run(NamedTuple):
+    """Consecutive replications of one cell."""
+
+    cell: Cell
+    replications: range
+
+
+def cut(runs: Iterable[Run], size: int) -> Iterator[tuple[Run, ...]]:
+    """Regroup `runs` into blocks of `size` series. The last may be short."""
+    block: list[Run] = []
+    room = size
+    for cell, replications in runs:
+        while replications:
+            taken, replications = replications[:room], replications[room:]
+            block.append(Run(cell, taken))
+            room -= len(taken)
+            if not room:
+                yield tuple(block)
+                block, room = [], size
+    if block:
+        yield tuple(block)
+
+
+def simulate_block(block: Sequence[Run], seed: int, size: int) -> Paths:
+    """The block's series, repeated to fill `size` rows. Its cells may differ only in their true values."""
+    words = np.concatenate([cell.key_words(seed, replications) for cell, replications in block])
+    rows = np.arange(size) % len(words)
+    first, lengths = block[0].cell, [len(run.replications) for run in block]
+    params = {name: np.repeat([dict(run.cell.truth)[name] for run in block], lengths)[rows] for name, _ in first.truth}
+    simulate = program(simulate_paths, first.model, first.law, first.days, first.initial == "stationary")
+    return simulate(words[rows], params)

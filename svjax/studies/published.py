@@ -1,0 +1,35 @@
+"""Set a summary beside a paper's table. Published figures are only ever compared with."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+MEASURES = ("bias", "sd", "rmse")
+ROUNDING = 0.0005
+"""The papers print three decimals."""
+
+
+def compare(summary: pd.DataFrame, table: Path) -> pd.DataFrame:
+    """Add `<measure>_published` and `<measure>_gap`, blank for the rows that the paper does not have.
+
+    The gap is svjax's figure less the paper's, beyond rounding, in combined Monte Carlo standard errors.
+    """
+    published = pd.read_csv(table, comment="#")
+    keys = [name for name in published.columns if name not in ("replications", *MEASURES)]
+    ours = summary.reindex(columns=keys).astype(object)
+    matched = ours.merge(published.astype(dict.fromkeys(keys, object)), on=keys, how="left")
+
+    compared = summary.copy()
+    for measure in MEASURES:
+        own_error = summary[f"{measure}_mcse"]
+        if measure == "bias":
+            their_error = matched["sd"] / np.sqrt(matched["replications"])
+        else:  # a table gives no fourth moments, so take its relative error to be ours
+            relative = own_error / summary[measure] * np.sqrt(summary["n"] / matched["replications"])
+            their_error = relative * matched[measure]
+        difference = summary[measure] - matched[measure]
+        beyond_rounding = difference - difference.clip(-ROUNDING, ROUNDING)
+        compared[f"{measure}_published"] = matched[measure]
+        compared[f"{measure}_gap"] = beyond_rounding / np.hypot(own_error, their_error)
+    return compared
