@@ -18,7 +18,7 @@ from svjax.inference.optimizers import OPTIMIZERS
 from svjax.inference.scores import loglik_only
 from svjax.models.laws import Law
 from svjax.models.sv import StochasticVolatility
-from svjax.runtime.batching import plan_batching
+from svjax.runtime.batching import ONE_SERIES
 from svjax.runtime.compiling import program
 from svjax.specs import Spec
 
@@ -56,8 +56,8 @@ class FitPlan:
     method: Method
 
     def run(self) -> Fit:
-        fitter = Fitter(self.method, plan_batching(1, len(self.series)))
-        ((_, fits),) = fitter.add(None, self.series.to_numpy()[None], 1) + fitter.flush()
+        fitter = Fitter(self.method, ONE_SERIES)
+        ((_, fits),) = fitter.add(None, self.series.to_numpy()[:, None], 1) + fitter.flush()
         filter = self.method.likelihood.filter
         names = [parameter.name for parameter in filter.parameters]
         return Fit(

@@ -11,9 +11,8 @@ import pandas as pd
 from svjax import checks, files, specs
 from svjax.exceptions import SvjaxError
 from svjax.report.saving import STUDY_FILES, save_study
-from svjax.runtime.batching import plan_batching
 from svjax.specs import Spec
-from svjax.studies.blocks import Run, cut, simulate_block
+from svjax.studies.blocks import simulate_cell
 from svjax.studies.design import Cell, Design
 from svjax.studies.result import Study, run_study
 
@@ -82,9 +81,7 @@ def simulate(
             f"replications x T is {replications * cell.days:,}, and at most {MAX_SIMULATED_VALUES:,} values are "
             "simulated at once. Ask for fewer, or run a study, which keeps none of them."
         )
-    size = plan_batching(max(replications, 8), cell.days).block
-    blocks = [simulate_block(block, seed, size) for block in cut([Run(cell, range(replications))], size)]
-    returns, log_variance = (np.concatenate(part)[:replications].astype(float) for part in zip(*blocks, strict=True))
+    returns, log_variance = simulate_cell(cell, seed, range(replications))
     return pd.DataFrame(
         {
             "replication": np.repeat(np.arange(replications), cell.days),

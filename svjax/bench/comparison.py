@@ -14,9 +14,8 @@ import pandas as pd
 from svjax.bench.baseline import Baseline
 from svjax.bench.processes import time_command
 from svjax.inference.estimators import Estimator, Mixture
-from svjax.runtime.batching import plan_batching
-from svjax.studies.blocks import Run, cut, simulate_block
-from svjax.studies.design import Cell, Design
+from svjax.studies.blocks import simulate_cell
+from svjax.studies.design import Design
 from svjax.studies.runner import run_design
 
 NEAR_OPTIMUM = 0.01
@@ -28,7 +27,7 @@ def compare_with_baseline(
     """`command` runs `design`. The baseline fits the first `sample` series of each cell, a share each round."""
     baseline = Baseline()
     mixtures = [each for each in next(iter(design.cells.values())) if isinstance(each, Mixture)]
-    series = [_series(design, cell, sample) for cell in design.cells]
+    series = [simulate_cell(cell, design.seed, range(sample))[0] for cell in design.cells]
     fits_each = len(design.cells) * design.replications
     seconds: dict[tuple[str, Estimator], list[float]] = defaultdict(list)
     usages, shortfalls, evaluations = [], defaultdict(list), defaultdict(list)
@@ -78,12 +77,6 @@ def compare_with_baseline(
         "speedup_by_round": speedups,
     }
     return {"batched": rows, "whole_command": whole}
-
-
-def _series(design: Design, cell: Cell, count: int) -> np.ndarray:
-    size = plan_batching(max(design.fits, 8), cell.days).block
-    blocks = cut([Run(cell, range(count))], size)
-    return np.concatenate([simulate_block(block, design.seed, size).returns for block in blocks])[:count].astype(float)
 
 
 def _cpu_seconds(design: Design, estimator: Estimator) -> float:

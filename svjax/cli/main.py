@@ -19,6 +19,10 @@ def run() -> NoReturn:
     """Run as a process of its own, which may be tuned as a library must not be."""
     # svjax gives BLAS only tiny matrices, and its idle threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unrolled, the filters take half as long again to compile and run no faster. XLA takes this
+    # option only from the environment, and only one list of such options.
+    if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true".strip()
     # Importing and tracing make millions of objects and next to no garbage.
     gc.set_threshold(200_000, 50, 100)
     status = main(sys.argv[1:])

@@ -11,6 +11,10 @@ from jax import Array, lax
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
+def log_square(values: Array) -> Array:
+    return 2 * jnp.log(jnp.abs(values))  # the square itself could underflow
+
+
 def total(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
 

@@ -21,8 +21,11 @@ class Filter(Protocol):
     def start(self, returns: Days) -> dict[str, Lanes]:
         """Starting values, each lane's from its own returns. Parameters left out start at their default."""
 
-    def observations(self, returns: Days) -> Tree:
-        """What `step` is given each day. The first array is not finite on a day to skip, such as a NaN return."""
+    def observe(self, today: Lanes, yesterday: Lanes) -> Tree:
+        """What `step` is given, from two days' returns. Its first array is not finite on a day to skip.
+
+        A missing return is NaN, and so is the one before the first.
+        """
 
     def coefficients(self, params: Params) -> Tree:
         """What `step` needs of the parameters, worked out once rather than each day."""

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from svjax.filters.arithmetic import LOG_ROOT_TWO_PI, average, normalise
+from svjax.filters.arithmetic import LOG_ROOT_TWO_PI, average, log_square, normalise
 from svjax.models.moments import finite_mean
 from svjax.models.parameters import LOG, Parameter
 from svjax.models.sv import StochasticVolatility
@@ -61,20 +61,17 @@ class MixtureFilter:
 
     def start(self, returns: Days) -> dict[str, Lanes]:
         start = self.model.start(returns)
-        log_squares, _ = self.observations(returns)
         return {
             "phi": start["phi"],
-            "alpha": finite_mean(log_squares) - float(np.mean(starting_components(self.m)[0])),
+            "alpha": finite_mean(log_square(returns)) - float(np.mean(starting_components(self.m)[0])),
             # This filter's maximum lies at a larger sigma and a weaker leverage than the model's.
             "sigma": 1.2 * start["sigma"],
             "rho": (0.65 if self.sign_lag else 0.9) * start["rho"],
         }
 
-    def observations(self, returns: Days) -> tuple[Days, Days]:
-        signs = jnp.where(returns >= 0, 1, jnp.where(returns < 0, -1, 0)).astype(returns.dtype)
-        if self.sign_lag:
-            signs = jnp.concatenate([jnp.zeros_like(signs[:1]), signs[:-1]])
-        return 2 * jnp.log(jnp.abs(returns)), signs
+    def observe(self, today: Lanes, yesterday: Lanes) -> tuple[Lanes, Lanes]:
+        signed = yesterday if self.sign_lag else today
+        return log_square(today), (signed >= 0).astype(today.dtype) - (signed < 0)
 
     def coefficients(self, params: Params) -> Coefficients:
         sigma = params["sigma"]
@@ -93,12 +90,12 @@ class MixtureFilter:
 
     def step(self, coefficients: Coefficients, state: State, observation: tuple[Lanes, Lanes]) -> tuple[State, Lanes]:
         phi, _, components = coefficients
-        log_square, sign = observation
+        observed, sign = observation
 
         # Condition on today's log square under each component (16-20).
         inverse_sds = [lax.rsqrt(state.variance + each.variance) for each in components]
         precisions = [inverse_sd * inverse_sd for inverse_sd in inverse_sds]
-        surprises = [log_square - state.mean - each.mean for each in components]
+        surprises = [observed - state.mean - each.mean for each in components]
         pulls = [surprise * precision for surprise, precision in zip(surprises, precisions, strict=True)]
         exponents = [-0.5 * surprise * pull for surprise, pull in zip(surprises, pulls, strict=True)]
         weights, log_mass = normalise(exponents, inverse_sds)

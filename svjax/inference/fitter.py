@@ -15,7 +15,7 @@ from svjax.inference.scores import Likelihood
 from svjax.inference.standard_errors import working_covariance
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import program
-from svjax.runtime.shapes import Rows, Vectors
+from svjax.runtime.shapes import Days, Vectors
 
 SECOND_CHANCE = OPTIMIZERS["lbfgs"]
 
@@ -54,7 +54,7 @@ class Method:
 @dataclass
 class _Block:
     label: Any
-    returns: Rows
+    returns: Days
     optima: Optima
     unfinished: int
 
@@ -70,8 +70,8 @@ class Fitter:
         self._open: dict[int, _Block] = {}
         self._added = 0
 
-    def add(self, label: Any, returns: Rows, count: int) -> list[tuple[Any, Fits]]:
-        """`returns` has a row for each place in a block. The first `count` hold series."""
+    def add(self, label: Any, returns: Days, count: int) -> list[tuple[Any, Fits]]:
+        """`returns` has a lane for each place in a block. The first `count` hold series."""
         starts = program(starting_points, self._method.likelihood.filter)(self._rules, returns)
         places = np.arange(self._batching.block)
         tickets = np.where(places < count, self._added * len(places) + places, -1)
@@ -122,7 +122,7 @@ class Fitter:
         """Go on from where the failed fits ended, in float64 and by another optimiser, one at a time."""
         kernel = Kernel(self._method.likelihood, SECOND_CHANCE, 1, "float64")
         rules = self._rules._replace(max_passes=np.int32(SECOND_CHANCE.max_passes))
-        second = run_to_end(kernel, rules, 1, optima.x[failed], returns[failed])
+        second = run_to_end(kernel, rules, 1, optima.x[failed], returns[:, failed])
         optima.put(failed, second._replace(passes=second.passes + optima.passes[failed]))
 
 
@@ -136,10 +136,10 @@ def make_rules(filter: Filter, fixed: Mapping[str, float], optimizer: Optimizer,
     return Rules(lower, upper, strides, np.float64(tolerance), np.int32(optimizer.max_passes))
 
 
-def starting_points(filter: Filter, rules: Rules, returns: Rows) -> Vectors:
-    suggested = filter.start(returns.T)
+def starting_points(filter: Filter, rules: Rules, returns: Days) -> Vectors:
+    suggested = filter.start(returns)
     rows = []
     for parameter in filter.parameters:
-        value = suggested.get(parameter.name, jnp.full(len(returns), jnp.nan)).astype(jnp.float64)
+        value = suggested.get(parameter.name, jnp.full_like(returns[0], jnp.nan)).astype(jnp.float64)
         rows.append(parameter.scale.to_working(jnp.where(jnp.isfinite(value), value, parameter.default)))
     return jnp.clip(jnp.stack(rows), rules.lower[:, None], rules.upper[:, None])

@@ -20,7 +20,7 @@ from svjax.inference.ascent import Ascent, Rules, Status
 from svjax.inference.optimizers import Optimizer
 from svjax.inference.scores import Likelihood, evaluate
 from svjax.runtime.compiling import one_kernel, own_settings, program
-from svjax.runtime.shapes import ArrayOrHost, Rows, Vectors
+from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Optima(NamedTuple):
             field[rows] = values
 
 
+_IN_BOUNDS = "promise_in_bounds"
 _TICKET, _STATUS = 0, 1  # columns of a packed row
 
 
@@ -86,7 +87,7 @@ class Pool:
             columns = 1 + sum(leaf.size for leaf in jax.tree.leaves(template))
             packed = np.zeros((self._kernel.tile, columns))
             packed[:, _STATUS] = Status.EMPTY
-            self._waiting = Slots(packed, np.ones((len(packed), returns.shape[1]), returns.dtype))
+            self._waiting = Slots(packed, np.ones((len(returns), len(packed)), returns.dtype))
         self._last_block = starts, returns
         fewest = np.int32(1 if drain else self._kernel.tile)
         result, self._waiting = self._program(self._rules, self._waiting, starts, returns, tickets, fewest)
@@ -101,17 +102,17 @@ class Pool:
         """End the series that still wait. At least one block must have been added."""
         assert self._last_block is not None
         starts, returns = self._last_block
-        return self.add(starts, returns, np.full(len(returns), -1), drain=True)
+        return self.add(starts, returns, np.full(returns.shape[1], -1), drain=True)
 
 
 def run_to_end(kernel: Kernel, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost) -> Optima:
-    """Ascend from each row of `starts`, on the same row of `returns`, `block` rows at a time."""
+    """Ascend from each row of `starts`, on that lane of `returns`, `block` lanes at a time."""
     pool, optima = Pool(kernel, rules), Optima.empty(*starts.shape)
     for first in range(0, len(starts), block):
         places = np.arange(first, first + block)
         tickets = np.where(places < len(starts), places, -1)
-        rows = returns if len(returns) == block else np.asarray(returns)[tickets]
-        optima.put(*pool.add(starts[tickets].T, rows, tickets, drain=first + block >= len(starts)))
+        lanes = returns if returns.shape[1] == block else np.asarray(returns)[:, tickets]
+        optima.put(*pool.add(starts[tickets].T, lanes, tickets, drain=first + block >= len(starts)))
     return optima
 
 
@@ -120,7 +121,7 @@ def run_block(
     rules: Rules,
     waiting: Slots,
     starts: Vectors,
-    returns: Rows,
+    returns: Days,
     tickets: Array,
     fewest: Array,
 ) -> tuple[Array, Slots]:
@@ -129,7 +130,7 @@ def run_block(
     fresh = ascent.begin(kernel.optimizer, starts)
     fresh = fresh._replace(status=jnp.where(tickets < 0, int(Status.EMPTY), fresh.status))
     packed = jnp.concatenate([waiting.packed, _pack(tickets, fresh).T])
-    returns = jnp.concatenate([waiting.returns, returns])
+    returns = jnp.concatenate([waiting.returns, returns], axis=1)
 
     def running(packed: Array) -> Array:
         return packed[:, _STATUS] == Status.RUNNING
@@ -137,7 +138,7 @@ def run_block(
     def next_tile(packed: Array) -> tuple[Array, Slots]:
         # Ties go to the lowest index, so the oldest series are served first.
         _, chosen = lax.top_k(running(packed).astype(jnp.float32), kernel.tile)
-        return chosen, Slots(_rows(packed, chosen), _rows(returns, chosen))
+        return chosen, Slots(packed.at[chosen].get(mode=_IN_BOUNDS), returns.at[:, chosen].get(mode=_IN_BOUNDS))
 
     def one_pass(packed: Array) -> Array:
         chosen, tile = next_tile(packed)
@@ -145,19 +146,15 @@ def run_block(
         tried = one_kernel(
             functools.partial(evaluate, kernel.likelihood),
             state.trial,
-            tile.returns.T.astype(kernel.precision),
+            tile.returns.astype(kernel.precision),
         )
         state = ascent.advance(kernel.optimizer, rules, state, tried)
-        return packed.at[chosen].set(_pack(ticket, state).T, unique_indices=True, mode="promise_in_bounds")
+        return packed.at[chosen].set(_pack(ticket, state).T, unique_indices=True, mode=_IN_BOUNDS)
 
     packed = lax.while_loop(lambda packed: running(packed).sum() >= fewest, one_pass, packed)
     _, left = next_tile(packed)
     status = jnp.where(running(left.packed), int(Status.RUNNING), int(Status.EMPTY))
     return packed, Slots(left.packed.at[:, _STATUS].set(status), left.returns)
-
-
-def _rows(table: Array, chosen: Array) -> Array:
-    return table.at[chosen].get(mode="promise_in_bounds")
 
 
 @functools.cache

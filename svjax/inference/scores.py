@@ -53,11 +53,23 @@ class Likelihood:
         return jax.tree.map(lambda a, b: jnp.where(seen, a, b), stepped, skipped), jnp.where(seen, term, 0)
 
 
+def scan_days(
+    filter: Filter, day: Callable[[Tree, Tree], tuple[Tree, Tree]], carry: Tree, returns: Days
+) -> tuple[Tree, Tree]:
+    """`lax.scan` over the filter's observations, each made on its day so that only the returns are in memory."""
+
+    def observing(both: Tree, today: Lanes) -> tuple[Tree, Tree]:
+        carry, yesterday = both
+        carry, output = day(carry, jax.tree.map(stored, filter.observe(today, yesterday)))
+        return (carry, today), output
+
+    (carry, _), outputs = lax.scan(observing, (carry, jnp.full_like(returns[0], jnp.nan)), returns)
+    return carry, outputs
+
+
 def loglik_only(likelihood: Likelihood, working: Vectors, returns: Days) -> Lanes:
     coefficients, state = likelihood.setup(list(working))
-    _, terms = lax.scan(
-        functools.partial(likelihood.step, coefficients), state, likelihood.filter.observations(returns)
-    )
+    _, terms = scan_days(likelihood.filter, functools.partial(likelihood.step, coefficients), state, returns)
     return terms.sum(0)
 
 
@@ -101,7 +113,7 @@ def evaluate(likelihood: Likelihood, working: Vectors, returns: Days) -> Evaluat
 
     zeros = jnp.zeros_like(working, dtype)
     sums = Evaluation(jnp.zeros_like(working[0]), zeros, zeros[:, None] * zeros)
-    (_, _, sums), _ = lax.scan(day, (state, state_tangents, sums), likelihood.filter.observations(returns))
+    (_, _, sums), _ = scan_days(likelihood.filter, day, (state, state_tangents, sums), returns)
     return jax.tree.map(lambda each: each.astype(jnp.float64), sums)
 
 

@@ -10,15 +10,15 @@ from svjax.models.laws import Law
 from svjax.models.sv import StochasticVolatility
 from svjax.runtime.compiling import one_kernel
 from svjax.runtime.draws import standard_normals
-from svjax.runtime.shapes import Days, Lanes, Params, Rows
+from svjax.runtime.shapes import Days, Lanes, Params
 
 KEY_WORDS = 4
 """32-bit words that seed one series: a key for its errors and a key for its volatility shocks."""
 
 
 class Paths(NamedTuple):
-    returns: Rows
-    log_variance: Rows
+    returns: Days
+    log_variance: Days
 
 
 def simulate_paths(
@@ -44,4 +44,4 @@ def simulate_paths(
         return lax.scan(day, first, (errors, shocks[1:]))[1]
 
     log_variance = model.level(coefficients) + one_kernel(path, coefficients, errors, shocks)
-    return Paths((jnp.exp(log_variance / 2) * errors).T, log_variance.T)
+    return Paths(jnp.exp(log_variance / 2) * errors, log_variance)

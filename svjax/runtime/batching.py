@@ -22,9 +22,11 @@ class Batching:
     """Series handed over at once."""
 
 
+ONE_SERIES = Batching(1, 1)
+
+
 def plan_batching(series: int, days: int) -> Batching:
-    if series < 8:
-        return Batching(1, 1)
+    """On a CPU the plan ignores `series`, so that a fit's last digits do not depend on a study's size."""
     if on_cpu():
         tiles = min(max(_CPU_BLOCK_VALUES // (days * CPU_TILE), 1), 4)
         return Batching(CPU_TILE, tiles * CPU_TILE)

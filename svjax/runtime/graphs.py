@@ -43,7 +43,7 @@ def stored(value: Array) -> Array:
     """
     if not on_cpu():
         return value
-    return lax.div(value, lax.optimization_barrier(jnp.ones_like(value)))
+    return lax.div(*lax.optimization_barrier((value, jnp.ones_like(value))))
 
 
 def call_sharing_work(function: Callable[..., Result], *arguments: Any) -> Result:

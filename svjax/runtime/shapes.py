@@ -10,9 +10,6 @@ Lanes: TypeAlias = Annotated[Array, "lanes"]
 Days: TypeAlias = Annotated[Array, "days lanes"]
 Vectors: TypeAlias = Annotated[Array, "parameters lanes"]
 Matrices: TypeAlias = Annotated[Array, "parameters parameters lanes"]
-Rows: TypeAlias = Annotated[Array, "lanes days"]
-"""Series as they are stored between passes, where picking lanes must be cheap."""
-
 ArrayOrHost: TypeAlias = Array | np.ndarray
 Params: TypeAlias = Mapping[str, Lanes]
 Tree: TypeAlias = Any

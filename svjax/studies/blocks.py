@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svjax.models.simulation import Paths, simulate_paths
+from svjax.runtime.batching import plan_batching
 from svjax.runtime.compiling import program
 from svjax.studies.design import Cell
 
@@ -34,10 +35,20 @@ def cut(runs: Iterable[Run], size: int) -> Iterator[tuple[Run, ...]]:
 
 
 def simulate_block(block: Sequence[Run], seed: int, size: int) -> Paths:
-    """The block's series, repeated to fill `size` rows. Its cells may differ only in their true values."""
+    """The block's series, repeated to fill `size` lanes. Its cells may differ only in their true values."""
     words = np.concatenate([cell.key_words(seed, replications) for cell, replications in block])
-    rows = np.arange(size) % len(words)
+    lanes = np.arange(size) % len(words)
     first, lengths = block[0].cell, [len(run.replications) for run in block]
-    params = {name: np.repeat([dict(run.cell.truth)[name] for run in block], lengths)[rows] for name, _ in first.truth}
+    params = {name: np.repeat([dict(run.cell.truth)[name] for run in block], lengths)[lanes] for name, _ in first.truth}
     simulate = program(simulate_paths, first.model, first.law, first.days, first.initial == "stationary")
-    return simulate(words[rows], params)
+    return simulate(words[lanes], params)
+
+
+def simulate_cell(cell: Cell, seed: int, replications: range) -> tuple[np.ndarray, np.ndarray]:
+    """The returns and log-variances that a study would see, in float64 and a row for each replication."""
+    size = plan_batching(len(replications), cell.days).block
+    blocks = [simulate_block(block, seed, size) for block in cut([Run(cell, replications)], size)]
+    returns, log_variance = (
+        np.hstack(part).T[: len(replications)].astype(float, "C") for part in zip(*blocks, strict=True)
+    )
+    return returns, log_variance

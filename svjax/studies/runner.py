@@ -74,7 +74,6 @@ def _tasks(design: Design) -> Iterator[_Task]:
     for cell, estimators in design.cells.items():
         groups.setdefault((cell.model, cell.law, cell.days, cell.initial, estimators), []).append(cell)
     for cells in groups.values():
-        # Never the plan for a handful of series: a fit's last digits must not depend on the study's size.
-        batching = plan_batching(max(len(design.cells) * design.replications, 8), cells[0].days)
+        batching = plan_batching(len(design.cells) * design.replications, cells[0].days)
         for block in cut((Run(cell, range(design.replications)) for cell in cells), batching.block):
             yield _Task(block, batching)

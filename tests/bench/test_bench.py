@@ -1,0 +1,32 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from svjax.bench.baseline import Baseline
+from twins import mixture_terms, simulate_asv
+
+pytestmark = pytest.mark.skipif(shutil.which("cc") is None, reason="the baseline needs a C compiler")
+
+
+@pytest.mark.parametrize("sign_lag", [0, 1])
+def test_the_baseline_computes_the_same_likelihood(sign_lag):
+    returns = simulate_asv(5, 300)
+    params = {"phi": 0.9, "sigma": 0.2, "alpha": -8, "rho": -0.4, "mu_2": -2, "s_1": 1, "s_2": 2.5}
+    expected = mixture_terms(returns, params, 2, sign_lag).sum()
+    assert Baseline().loglik(returns, params, 2, sign_lag) == pytest.approx(expected, abs=1e-9)
+
+
+def test_bench_reports_both_sides_and_svjax_reaches_the_baselines_optima(cli):
+    assert cli("bench", "replications=4", "sample=2", "rounds=1", "out=.")[0] == 0
+    result = json.loads(Path("bench.json").read_text())
+    assert result["whole_command"]["fits"] == 96
+    for row in result["batched"][:2]:
+        assert (row["series_compared"], row["share_near_baseline_optimum"]) == (24, 1)
+
+
+def test_a_missing_compiler_is_named(cli, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    status, _, error = cli("bench")
+    assert status == 2 and "set CC" in error

@@ -1,0 +1,75 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import svjax
+
+
+@pytest.mark.parametrize(
+    ("words", "names"),
+    [
+        ("study model.phi=1.2", ["model.phi=1.2", "between -1 and 1"]),
+        ("study model.sigma=-0.1", ["model.sigma=-0.1", "above 0"]),
+        ("study model.rho=strong", ["model.rho=strong", "a number"]),
+        ("study estimator.m=0", ["estimator.m=0", "at least 1"]),
+        ("study errors=t errors.nu=2", ["errors.nu=2", "above 2"]),
+        ("study errors.nu=5", ["errors.nu", "errors=normal"]),
+        ("study model.phii=0.9", ["model.phii", "Did you mean phi?"]),
+        ("study phi=0.9", ["Did you mean model.phi?"]),
+        ("study replicatons=5", ["Did you mean replications?"]),
+        ("study model=avs", ["model=avs", "asv, sv"]),
+        ("study model=sv model.rho=0.3", ["model.rho", "model=sv"]),
+        ("study -m model.phi=0.9,1.0", ["model.phi=1.0"]),
+        ("study model.phi=0.9,0.95", ["-m"]),
+        ("study T=1000000000", ["T=1000000000", "1,000,000"]),
+        ("study T=(", ["T=("]),
+        ("study T", ["key=value"]),
+        ("study --fast", ["--fast"]),
+        ("study precision=half", ["float32, float64"]),
+        ("study estimator.fixed.psi=1", ["estimator.fixed.psi", "phi"]),
+        ("study out=/dev/null/x", ["Cannot write", "out=DIR"]),
+        ("simulate replications=0", ["replications=0"]),
+        ("fit", ["needs a file"]),
+        ("fit sp50", ["no file sp50", "Did you mean sp500?"]),
+        ("fit sp500 zeros=skip", ["keep, drop, missing"]),
+        ("stduy", ["Did you mean study?"]),
+    ],
+)
+def test_bad_settings_are_refused_in_a_line_before_any_work(cli, words, names):
+    status, output, error = cli(*words.split())
+    assert (status, output, error.count("\n")) == (2, "", 1)
+    assert all(name in error for name in names), error
+    assert not list(Path().iterdir())
+
+
+def test_tables_1_and_2_reproduce(cli):
+    status, output, _ = cli("study", "experiment=asv_tables", "out=tables")
+    summary = pd.read_csv("tables/summary.csv")
+    assert status == 0 and "published" in output and len(summary) == 96
+    gaps = summary["bias_gap"].abs()
+    assert (gaps <= 3).sum() >= 93 and gaps.max() <= 4.5
+    assert (summary["sd"] <= 1.25 * (summary["sd_published"] + 0.0005)).all()
+    assert summary["n_failed"].sum() < 0.002 * summary["n"].sum()
+
+
+def test_a_sweep_ends_in_one_table_in_a_new_folder(cli):
+    assert cli("study", "-m", "model.phi=0.9,0.95", "estimator.m=2,3", "replications=4")[0] == 0
+    (folder,) = Path("results").iterdir()
+    summary = pd.read_csv(folder / "summary.csv")
+    assert len(summary.groupby(["true_phi", "m"])) == 4
+    assert str(Path.cwd()) not in (folder / "manifest.json").read_text()
+
+
+def test_simulate_then_fit_recovers_the_truth(cli):
+    assert cli("simulate", "model.phi=0.97", "model.sigma=0.25", "T=3000", "out=my series (1)")[0] == 0
+    expected = svjax.simulate("asv", {"phi": 0.97, "sigma": 0.25}, T=3000)
+    np.testing.assert_allclose(pd.read_csv("my series (1)/series.csv"), expected, rtol=1e-8)
+
+    status, output, _ = cli("fit", "my series (1)/series.csv", "estimator=mixture", "model.rho=-0.5", "out=fit")
+    fit = json.loads(Path("fit/fit.json").read_text())
+    assert status == 0 and "3,000 returns" in output
+    assert (fit["status"], fit["n"], fit["params"]["rho"], fit["se"]["rho"]) == ("converged", 3000, -0.5, None)
+    assert abs(fit["params"]["phi"] - 0.97) < 3 * fit["se"]["phi"]

@@ -1,0 +1,68 @@
+import dataclasses
+
+import pytest
+from omegaconf import OmegaConf
+
+from svjax.cli.commands.study import design_of, study_configs
+from svjax.cli.config import resolve
+from svjax.cli.help import COMMANDS
+from svjax.inference.estimators import ESTIMATORS
+from svjax.models.sv import MODELS
+from svjax.resources import shipped
+
+
+def design(*words, config_dir=None):
+    (config,) = study_configs(resolve("study", words, True, config_dir).jobs)
+    return design_of(config)
+
+
+def values(design, name):
+    return sorted({dict(cell.truth)[name] for cell in design.cells})
+
+
+def test_the_tables_are_24000_fits_with_the_lagged_sign():
+    tables = design("experiment=asv_tables")
+    assert (len(tables.cells), tables.fits) == (12, 24_000)
+    assert {(each.m, each.sign_lag) for _, each in tables.pairs()} == {(2, 1), (3, 1)}
+
+
+def test_an_override_replaces_a_factor_of_the_experiment():
+    middle = design("experiment=asv_tables", "model.phi=0.97", "estimator.sign_lag=0")
+    assert (len(middle.cells), values(middle, "phi")) == (6, [0.97])
+    assert {(each.m, each.sign_lag) for _, each in middle.pairs()} == {(2, 0), (3, 0)}
+
+
+def test_a_setting_applies_to_the_choices_that_have_it():
+    swept = design("model=glob(*sv)", "model.rho=-0.5,0.4", "errors=normal,t", "errors.nu=range(4,7)")
+    kinds = [(cell.model.name, cell.law.name) for cell in swept.cells]
+    assert [kinds.count(each) for each in (("sv", "normal"), ("sv", "t"), ("asv", "normal"), ("asv", "t"))] == [
+        1,
+        3,
+        2,
+        6,
+    ]
+
+
+def test_a_users_own_experiment_is_found(tmp_path):
+    (tmp_path / "experiment").mkdir()
+    text = "# @package _global_\nreplications: ${T}\nT: 77\nsweep:\n  model.sigma: [0.1, 0.2]\n"
+    (tmp_path / "experiment" / "mine.yaml").write_text(text)
+    mine = design("experiment=mine", config_dir=str(tmp_path))
+    assert (values(mine, "sigma"), mine.replications) == ([0.1, 0.2], 77)
+
+
+def test_configs_and_python_have_the_same_defaults():
+    for name, model in MODELS.items():
+        expected = {"name": name} | {each.name: each.default for each in model.parameters}
+        assert OmegaConf.load(shipped("conf") / "model" / f"{name}.yaml") == expected
+    for name, kind in ESTIMATORS.items():
+        expected = {"name": name} | {field.name: field.default for field in dataclasses.fields(kind)} | {"fixed": {}}
+        assert OmegaConf.load(shipped("conf") / "estimator" / f"{name}.yaml") == expected
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_examples_in_the_help_resolve(name, cli):
+    assert f"svjax {name}" in cli(name, "--help")[1]
+    for example in COMMANDS[name].examples:
+        status, output, _ = cli(name, *example.split(), "--cfg")
+        assert status == 0 and "out:" in output

@@ -1,0 +1,120 @@
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from svjax.filters.mixture import MixtureFilter
+from svjax.inference import fitter
+from svjax.inference.fitter import Fits, Fitter, Method
+from svjax.inference.optimizers import OPTIMIZERS, SecantBhhh
+from svjax.inference.scores import Likelihood
+from svjax.models.sv import ASV
+from svjax.runtime.batching import Batching
+from twins import jacobian, mixture_terms, simulate_asv
+
+FILTER = MixtureFilter(ASV, 2, 0)
+NAMES = [each.name for each in FILTER.parameters]
+METHOD = Method(Likelihood(FILTER), OPTIMIZERS["bhhh"], (), "opg", "float32")
+SERIES = np.stack([simulate_asv(seed, 600) for seed in range(70)], axis=1).astype("float32")
+
+
+class Impatient(SecantBhhh):
+    max_passes: ClassVar[int] = 2
+
+
+class Frozen(SecantBhhh):
+    """Proposes no step, and claims that there is nothing to gain."""
+
+    def propose(self, memory, best, previous, tried, free):
+        proposal = super().propose(memory, best, previous, tried, free)
+        return proposal._replace(step=0 * proposal.step, gain=0 * proposal.gain)
+
+
+def fit(series, **changes):
+    engine, done = Fitter(dataclasses.replace(METHOD, **changes), Batching(16, 32)), []
+    for first in range(0, series.shape[1], 32):
+        count = min(32, series.shape[1] - first)
+        done += engine.add(first, series[:, first + np.arange(32) % count], count)
+    blocks = [fits for _, fits in sorted(done + engine.flush(), key=lambda pair: pair[0])]
+    return Fits(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def twin(values, lane=0):
+    return mixture_terms(SERIES[:, lane].astype(float), dict(zip(NAMES, values, strict=True)), 2, 0)
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return fit(SERIES)
+
+
+def test_no_general_optimiser_improves_on_the_fit(reference):
+    assert set(reference.status_names) <= {"converged", "boundary"}
+    assert not reference.retried.any()
+    for lane in range(3):
+        bounds = [each.searched for each in FILTER.parameters]
+        best = minimize(lambda v, lane=lane: -twin(v, lane).sum() / 600, reference.values[lane], bounds=bounds)
+        assert reference.loglik[lane] == pytest.approx(twin(reference.values[lane], lane).sum(), abs=1e-3)
+        assert -600 * best.fun - reference.loglik[lane] < 0.005
+
+
+def test_a_fit_is_the_same_whatever_shares_its_batch(reference):
+    order = np.random.default_rng(0).permutation(70)[:45]
+    series = SERIES[:, order].copy()
+    series[:, 3], series[9, 20], series[:, 33] = np.nan, np.inf, 0
+    fits, good = fit(series), np.setdiff1d(np.arange(45), [3, 20, 33])
+    assert list(fits.status_names[[3, 20, 33]]) == ["non_finite"] * 3
+    assert np.isnan(fits.values[3]).all()
+    for ours, theirs in zip(fits, reference, strict=True):
+        np.testing.assert_array_equal(ours[good], theirs[order[good]])
+
+
+@pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])
+def test_optax_optimisers_reach_the_same_maximum(reference, optimizer):
+    fits = fit(SERIES[:, :20], optimizer=OPTIMIZERS[optimizer])
+    assert not fits.retried.any()
+    np.testing.assert_allclose(fits.loglik, reference.loglik[:20], atol=0.01, rtol=0)
+
+
+def test_a_failed_fit_gets_a_second_chance(reference):
+    fits = fit(SERIES[:, :3], optimizer=Impatient())
+    assert fits.retried.all()
+    assert list(fits.status_names) == list(reference.status_names[:3])
+    np.testing.assert_allclose(fits.loglik, reference.loglik[:3], atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize(("optimizer", "status"), [(Impatient(), "iteration_limit"), (Frozen(), "stalled")])
+def test_a_fit_that_fails_twice_says_why(monkeypatch, optimizer, status):
+    monkeypatch.setattr(fitter, "SECOND_CHANCE", optimizer)
+    fits = fit(SERIES[:, :2], optimizer=optimizer)
+    assert list(fits.status_names) == [status] * 2
+    assert np.isnan(fits.se).all()
+
+
+def test_a_maximum_on_an_edge_is_a_boundary_without_a_standard_error():
+    series = np.stack([simulate_asv(seed, 600, rho=-0.99) for seed in range(32)], axis=1).astype("float32")
+    fits = fit(series)
+    on_edge = fits.values[:, NAMES.index("rho")] == -0.999
+    assert 0 < on_edge.sum() < 32
+    assert list(fits.status_names) == ["boundary" if each else "converged" for each in on_edge]
+    np.testing.assert_array_equal(np.isnan(fits.se), on_edge[:, None] & (np.array(NAMES) == "rho"))
+
+
+def test_a_fixed_parameter_stays_and_is_no_boundary(reference):
+    fits = fit(SERIES[:, :5], fixed=(("phi", 0.9), ("rho", 0.0)))
+    assert (fits.values[:, [0, 3]] == [0.9, 0]).all()
+    assert set(fits.status_names) == {"converged"}
+    assert (fits.loglik < reference.loglik[:5]).all()
+
+
+def test_standard_errors_match_the_twin(reference):
+    values = reference.values[0]
+    scores = jacobian(twin, values)
+    inverse = np.linalg.inv(-jacobian(lambda v: jacobian(lambda v: twin(v).sum(), v, 1e-4), values, 1e-4))
+    expected = {"opg": np.linalg.inv(scores.T @ scores), "hessian": inverse}
+    expected["sandwich"] = inverse @ scores.T @ scores @ inverse
+    for method, covariance in expected.items():
+        found = fit(SERIES[:, :1], se=method, tolerance=1e-4).se[0]
+        np.testing.assert_allclose(found, np.sqrt(np.diag(covariance)), rtol=0.02)

@@ -1,0 +1,43 @@
+import pandas as pd
+
+from svjax.report.tables import as_latex, as_markdown, as_text
+
+
+def summary(model="asv"):
+    cell = {"cell": 0, "model": model, "errors": "t5", "T": 500, "initial": "zero", "true_phi": 0.9, "true_nu": 5}
+    rows = [
+        {**cell, "estimator": "mixture", "m": m, "sign_lag": 0, "parameter": name, "n": 97, "n_failed": 3}
+        | {
+            "n_boundary": 0,
+            "bias": -m / 10,
+            "sd": 0.25,
+            "rmse": 0.5,
+            "bias_mcse": 0.01,
+            "sd_mcse": 0.02,
+            "rmse_mcse": 0.03,
+        }
+        for m in (2, 3)
+        for name in ("phi", "sigma")
+    ]
+    return pd.DataFrame(rows)
+
+
+def test_each_form_shows_the_figures_in_order_and_the_failures():
+    assert "Bias         -0.200  -0.200  -0.300  -0.300\n" in as_text(summary())
+    assert "| **Bias** | -0.200 | -0.200 | -0.300 | -0.300 |" in as_markdown(summary())
+    assert r"Bias & $-0.200$ & $-0.200$ & $-0.300$ & $-0.300$ \\" in as_latex(summary())
+    for render in (as_text, as_markdown, as_latex):
+        assert "Failed" in render(summary())
+        assert "200 fits: 6 failed" in render(summary())
+
+
+def test_a_narrow_terminal_gets_a_table_for_each_estimator():
+    lines = as_text(summary(), width=30).splitlines()
+    assert [line.split() for line in lines if line.startswith("Bias")] == [
+        ["Bias", *[v] * 2] for v in ("-0.200", "-0.300")
+    ]
+
+
+def test_names_stay_text():
+    assert r"my\_model \& 5\%" in as_latex(summary("my_model & 5%"))
+    assert r"a\|\<b\>" in as_markdown(summary("a|<b>"))
