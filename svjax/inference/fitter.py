@@ -28,11 +28,7 @@ class Fits(NamedTuple):
     retried: np.ndarray
     loglik: np.ndarray
     values: np.ndarray
-    covariance: np.ndarray
-
-    @property
-    def se(self) -> np.ndarray:
-        return np.sqrt(np.diagonal(self.covariance, 0, 1, 2))
+    se: np.ndarray
 
     @property
     def status_names(self) -> np.ndarray:
@@ -115,8 +111,8 @@ class Fitter:
         unevaluated = optima.status == Status.NON_FINITE
         values[unevaluated] = np.nan
         loglik = np.where(unevaluated, np.nan, optima.loglik)
-        covariance *= slopes[:, :, None] * slopes[:, None, :]
-        return Fits(optima.status, optima.passes, retried, loglik, values, covariance)
+        se = np.abs(slopes) * np.sqrt(np.diagonal(covariance, 0, 1, 2))
+        return Fits(optima.status, optima.passes, retried, loglik, values, se)
 
     def _retry(self, optima: Optima, failed: np.ndarray, returns: np.ndarray) -> None:
         """Go on from where the failed fits ended, in float64 and by another optimiser, one at a time."""
