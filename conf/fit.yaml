@@ -1,7 +1,7 @@
 defaults:
   - model: asv
   - errors: normal
-  - estimator: mixture
+  - estimator: grid
   - _self_
 
 column: null

@@ -12,6 +12,7 @@ from svjax.version import __version__
 if TYPE_CHECKING:
     from svjax.api.fit_result import Fit
     from svjax.api.fitting import fit, loglik
+    from svjax.api.particles import particle_filter
     from svjax.api.studies import simulate, study
     from svjax.data.returns import read_returns
     from svjax.studies.result import Study
@@ -24,6 +25,7 @@ __all__ = [
     "__version__",
     "fit",
     "loglik",
+    "particle_filter",
     "read_returns",
     "simulate",
     "study",
@@ -35,6 +37,7 @@ _HOMES = {
     "Study": "studies.result",
     "fit": "api.fitting",
     "loglik": "api.fitting",
+    "particle_filter": "api.particles",
     "read_returns": "data.returns",
     "simulate": "api.studies",
     "study": "api.studies",

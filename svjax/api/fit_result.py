@@ -1,9 +1,17 @@
 """What `svjax.fit` gives."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from svjax.api.volatility import BAND_LEVELS, volatility_table
+from svjax.exceptions import SvjaxError
+from svjax.inference.intervals import confidence_interval
+from svjax.inference.method import Method
 
 _ADVICE = {
     "boundary": "A parameter ended on the edge of its range. The standard errors of the others are conditional on it.",
@@ -13,41 +21,101 @@ _ADVICE = {
 }
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Fit:
     model: str
-    errors: str
+    errors: str | None
+    """The law assumed. `mixture` assumes none."""
     estimator: str
     options: dict[str, Any]
     params: pd.Series
     se: pd.Series
     loglik: float
     likelihood_of: str
-    """`returns` or `log squares`. Likelihoods of different things cannot be compared."""
+    """`returns` or `log squares`. Likelihoods of different things, and their AIC and BIC, cannot be compared."""
+    grid_error: float
+    """How far a finer and wider grid moves `loglik`. NaN for the other estimators."""
     n: int
     status: str
+    _returns: pd.Series
+    _method: Method
+
+    @property
+    def aic(self) -> float:
+        return 2 * self._estimated - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.n) * self._estimated - 2 * self.loglik
+
+    @property
+    def _estimated(self) -> int:
+        return len(self.params) - len(self.options["fixed"])
+
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals that stay inside each parameter's range, as columns `lower` and `upper`."""
+        if not 0 < level < 1:
+            raise SvjaxError(f"level={level} is not allowed: give a share between 0 and 1, such as 0.95.")
+        rows = [confidence_interval(each, self.params, self.se, self.n, level) for each in self._method.parameters]
+        return pd.DataFrame(np.array(rows), self.params.index, ["lower", "upper"])
+
+    @cached_property
+    def volatility(self) -> pd.DataFrame:
+        """Each day's median volatility: `predicted` from earlier days, `filtered` with that day, `smoothed` with all.
+
+        Each has a 95% band in `_lower` and `_upper`, which takes the parameters as known.
+        """
+        paths = self._method.log_variance(BAND_LEVELS, self.params.to_numpy()[None], self._returns.to_numpy()[:, None])
+        return volatility_table(
+            {name: np.asarray(path)[..., 0] for name, path in paths._asdict().items()}, self._returns.index
+        )
+
+    @property
+    def title(self) -> str:
+        shown = [f"{name}={value}" for name, value in self.options.items() if name not in ("optimizer", "se", "fixed")]
+        return " ".join(
+            [self.model, *([f"with {self.errors} errors"] if self.errors else []), "by", self.estimator, *shown]
+        )
 
     def summary(self) -> str:
-        shown = {name: value for name, value in self.options.items() if name not in ("optimizer", "se", "fixed")}
-        estimator = " ".join([self.estimator, *(f"{name}={value}" for name, value in shown.items())])
+        table = pd.concat([self.params.rename("estimate"), self.se.rename("se"), self.intervals()], axis=1)
         lines = [
-            f"{self.model} by {estimator} on {self.n:,} returns: {self.status}",
+            f"{self.title} on {self.n:,} returns: {self.status}",
             "",
-            f"{'':8}{'estimate':>10}{'se':>10}",
+            f"{'':8}{'estimate':>11}{'se':>11}{'95% interval':>22}",
         ]
-        for name, value in self.params.items():
-            se = "fixed" if name in self.options["fixed"] else "-" if pd.isna(self.se[name]) else f"{self.se[name]:.4f}"
-            lines.append(f"{name:8}{value:10.4f}{se:>10}")
+        for name, row in table.iterrows():
+            absent = "fixed" if name in self.options["fixed"] else "-"
+            lines.append(
+                f"{name:8}"
+                + "".join(f"{absent:>11}" if pd.isna(v) else f"{v:11.4f}" if v < 1e5 else f"{v:11.1e}" for v in row)
+            )
         lines += [
             "",
-            f"Log-likelihood of the {self.likelihood_of}: {self.loglik:.3f}",
+            f"Log-likelihood of the {self.likelihood_of}: {self.loglik:.3f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}",
             f"Standard errors: {self.options['se']}",
         ]
-        return "\n".join([*lines, *([_ADVICE[self.status]] if self.status in _ADVICE else [])])
+        return "\n".join([*lines, *self._cautions()])
+
+    def _cautions(self) -> list[str]:
+        cautions = [_ADVICE[self.status]] if self.status in _ADVICE else []
+        if self.likelihood_of != "returns":
+            cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")
+        if self.status == "converged" and self.se.drop(list(self.options["fixed"])).isna().any():
+            cautions.append("The likelihood is flat in some direction here, so there are no standard errors.")
+        if self.params.get("sigma", math.inf) < 2 * np.nan_to_num(self.se.get("sigma", 0), nan=0.005):
+            cautions.append("sigma is not clearly above zero: without stochastic volatility, phi and rho mean nothing.")
+        return cautions
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `fit.json`."""
-        return {name: value.to_dict() if isinstance(value, pd.Series) else value for name, value in vars(self).items()}
+        content = {field.name: getattr(self, field.name) for field in fields(self) if not field.name.startswith("_")}
+        by_name = {
+            "params": self.params.to_dict(),
+            "se": self.se.to_dict(),
+            "intervals": self.intervals().to_dict("index"),
+        }
+        return content | by_name | {"aic": self.aic, "bic": self.bic}
 
     def __repr__(self) -> str:
         return self.summary()

@@ -1,14 +1,14 @@
 """Check a user's returns before they reach a filter."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.filters.base import Filter
-from svjax.inference.scores import Likelihood
+from svjax.inference.method import Method
 from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
 
 
@@ -16,7 +16,7 @@ def as_series(returns: Any, min_days: int = MIN_DAYS) -> pd.Series:
     if isinstance(returns, pd.DataFrame) and returns.shape[1] == 1:
         returns = returns.iloc[:, 0]
     try:
-        values = np.asarray(returns, dtype=float)
+        values = np.array(returns, dtype=float)
     except (TypeError, ValueError):
         raise SvjaxError("returns must be numbers. To read a file, use svjax.read_returns.") from None
     if values.ndim != 1:
@@ -40,13 +40,19 @@ def as_series(returns: Any, min_days: int = MIN_DAYS) -> pd.Series:
     return series
 
 
-def likelihood_for(filter: Filter, series: pd.Series, min_days: int = MIN_DAYS) -> tuple[Likelihood, int]:
-    """The likelihood to run on `series`, and the number of days that it uses."""
-    zeros = int((series == 0).sum()) if filter.likelihood_of == "log squares" else 0
-    used = int(series.count()) - zeros
-    if used < min_days:
-        raise SvjaxError(f"The series has {used} returns other than zero, and at least {min_days} are needed.")
-    if zeros:
+def method_for(method: Method, series: pd.Series, min_days: int = MIN_DAYS) -> tuple[Method, int]:
+    """`method` made ready for the gaps in `series`, and the number of days that it uses."""
+    zeros = int((series == 0).sum())
+    if series.count() - zeros < min_days:
+        raise SvjaxError(
+            f"The series has {series.count() - zeros} returns other than zero, and at least {min_days} are needed."
+        )
+    used = int(series.count())
+    if zeros and method.likelihood.filter.likelihood_of == "log squares":
+        used -= zeros
         message = f"A zero return has no log square, so {zeros} were taken as missing. zeros=drop removes those days."
         warnings.warn(message, SvjaxWarning, 3)
-    return Likelihood(filter, gaps=used < len(series)), used
+    elif zeros > 0.02 * used:
+        message = f"{zeros} returns are exactly zero, which the model reads as calm days. Consider zeros=missing."
+        warnings.warn(message, SvjaxWarning, 3)
+    return replace(method, likelihood=replace(method.likelihood, gaps=used < len(series))), used

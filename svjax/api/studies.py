@@ -13,7 +13,8 @@ from svjax.exceptions import SvjaxError
 from svjax.report.saving import STUDY_FILES, save_study
 from svjax.specs import Spec
 from svjax.studies.blocks import simulate_cell
-from svjax.studies.design import Cell, Design
+from svjax.studies.cell import Cell
+from svjax.studies.design import Design
 from svjax.studies.result import Study, run_study
 
 MAX_SIMULATED_VALUES = 100_000_000
@@ -24,12 +25,13 @@ def study(
     params: Mapping[str, Any] | None = None,
     *,
     errors: Spec | Sequence[Spec] = "normal",
-    estimator: Spec | Sequence[Spec] = "mixture",
+    estimator: Spec | Sequence[Spec] = "quadrature",
     T: int | Sequence[int] = 2500,
     initial: str | Sequence[str] = "stationary",
     replications: int = 1000,
     seed: int = 1,
     precision: str = "float32",
+    recovery: bool = False,
     out: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Study:
@@ -41,7 +43,9 @@ def study(
 
     Args:
         params: true values of the model's and the law's parameters. The rest take their defaults.
+            Each replication draws its own value from a range such as `{"low": 0.9, "high": 0.99}`.
         initial: h starts from its `stationary` law, or at `zero`.
+        recovery: whether to measure the recovered volatility path and the time a fit too.
         out: a folder for the study's files. Without it nothing is written.
         options: settings of the estimator.
     """
@@ -50,9 +54,10 @@ def study(
     for job in _combinations({**swept, "params": params or {}, "options": options}):
         job["estimator"] = specs.as_mapping(job["estimator"]) | job.pop("options")
         jobs.append(_with_params(job, job.pop("params")))
-    design = Design.from_jobs(jobs, replications, seed, precision)
+    config = {"replications": replications, "seed": seed, "precision": precision, "recovery": recovery, "jobs": jobs}
+    design = Design.from_config(config)
     folder = None if out is None else files.output_folder(out, "study", STUDY_FILES)
-    result = run_study(design, {"replications": replications, "seed": seed, "precision": precision, "jobs": jobs})
+    result = run_study(design, config)
     if folder:
         save_study(result, folder)
     return result
@@ -60,7 +65,7 @@ def study(
 
 def simulate(
     model: Spec = "asv",
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, Any] | None = None,
     *,
     errors: Spec = "normal",
     T: int = 2500,
@@ -94,7 +99,7 @@ def simulate(
 
 def _with_params(job: dict[str, Any], params: Mapping[str, Any]) -> dict[str, Any]:
     """`job` with each value of `params` given to the law if the law has that parameter, and else to the model."""
-    shapes = {parameter.name for parameter in specs.law_from(job["errors"])[0].parameters}
+    shapes = {parameter.name for parameter in specs.law_from(job["errors"], ranges=True)[0].parameters}
     return job | {
         "model": specs.as_mapping(job["model"]) | {k: v for k, v in params.items() if k not in shapes},
         "errors": specs.as_mapping(job["errors"]) | {k: v for k, v in params.items() if k in shapes},

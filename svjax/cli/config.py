@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob
+from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -87,7 +87,9 @@ def _parse(
         try:
             override = parser.parse_overrides([word])[0]
             values = [override.value()]
-            if override.is_sweep_override():
+            if isinstance(interval := override.value(), IntervalSweep):
+                values = [{"low": interval.start, "high": interval.end}]
+            elif override.is_sweep_override():
                 if isinstance(pattern := override.value(), Glob):
                     texts = pattern.filter(groups.get(key, []))
                 else:
@@ -137,7 +139,8 @@ def _choices(settings: Settings, groups: Iterable[str]) -> tuple[tuple[str, str]
 def _levels(sweep: Mapping[str, list[Any]]) -> Iterable[Settings]:
     """Cross an experiment's factors. A level is a value of the factor's key, or several settings."""
     factors = [
-        [level if isinstance(level, dict) else {key: level} for level in levels] for key, levels in sweep.items()
+        [level if isinstance(level, dict) and "low" not in level else {key: level} for level in levels]
+        for key, levels in sweep.items()
     ]
     for levels in itertools.product(*factors):
         yield {key: value for level in levels for key, value in level.items()}

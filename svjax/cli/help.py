@@ -20,7 +20,9 @@ COMMANDS = {
         (
             "experiment=asv_tables",
             "experiment=asv_tables model.phi=0.97",
-            "model=asv model.phi=0.97 model.rho=-0.5 errors=t5 T=2500 replications=1000 seed=1",
+            "experiment=recovery",
+            "recovery=true 'model.phi=interval(0.9,0.99)' errors=t5 estimator.errors=normal",
+            "model=asv model.phi=0.97 model.rho=-0.5 errors=t5 estimator=quadrature T=2500 replications=1000 seed=1",
             "-m model.phi=0.95,0.99 estimator=mixture estimator.m=2,3 errors=normal,t5 out=results/sweep",
         ),
         ("experiment", "model", "errors", "estimator"),
@@ -33,9 +35,10 @@ COMMANDS = {
     ),
     "fit": Command(
         "fit one model to a date,close CSV file, or to sp500, nasdaq or wti",
-        "fit.json",
+        "fit.json, volatility.csv",
         (
             "sp500",
+            "-m sp500 model=sv,asv errors=normal,t",
             "prices.csv model=asv estimator=mixture estimator.m=3 start=1996-01-03 first=2500 zeros=drop",
         ),
         ("model", "errors", "estimator"),
@@ -82,7 +85,7 @@ def _choices(group: str) -> str:
     lines = []
     for path in sorted((shipped("conf") / group).glob("*.yaml")):
         comments = (line for line in path.read_text(encoding="utf-8").splitlines() if line.startswith("# "))
-        lines.append(f"  {path.stem:12}{next(line[2:] for line in comments if '@package' not in line)}")
+        lines.append(f"  {path.stem:16}{next(line[2:] for line in comments if '@package' not in line)}")
     return "\n".join(lines)
 
 

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from svjax import files
@@ -42,6 +42,15 @@ def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
             last_line = time.monotonic()
 
     yield advance
+
+
+def waiting(doing: str) -> AbstractContextManager[object]:
+    """A spinner in a terminal, for work of unknown length."""
+    if not sys.stderr.isatty():
+        return nullcontext()
+    from rich.console import Console
+
+    return Console(stderr=True).status(doing, refresh_per_second=4)
 
 
 def run_folders(request: Request, label: str, runs: int, will_write: Sequence[str]) -> list[Path]:

@@ -1,14 +1,11 @@
 """Sums over a few components or nodes, held as Python lists because XLA vectorises those best."""
 
 import functools
-import math
 import operator
 from collections.abc import Iterable, Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
-
-LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def log_square(values: Array) -> Array:

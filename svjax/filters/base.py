@@ -1,40 +1,92 @@
 """What the engine needs of a filter."""
 
-from typing import ClassVar, Protocol
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
+import jax.numpy as jnp
+
+from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
+from svjax.models.sv import StochasticVolatility
 from svjax.runtime.shapes import Days, Lanes, Params, Tree
 
 
-class Filter(Protocol):
-    """A likelihood, a day at a time. It is hashable, and equal filters share a compiled program.
+class Day(NamedTuple):
+    state: Tree
+    """The prediction for tomorrow."""
+    loglik: Lanes
+    filtered: Tree
+    """What is now known of today's h. Only the volatility path needs it, and a fit never computes it."""
 
-    Every array holds one value a lane, and no operation mixes lanes.
-    """
 
-    likelihood_of: ClassVar[str]
-    """`returns` or `log squares`. Likelihoods of different things cannot be compared."""
+@dataclass(frozen=True)
+class Filter(ABC):
+    """A likelihood, a day at a time. Equal filters share a compiled program. No operation mixes lanes."""
+
+    model: StochasticVolatility
+    likelihood_of: ClassVar[str] = "returns"
+    """Or `log squares`. Likelihoods of different things cannot be compared."""
+    few_states: ClassVar[bool] = True
+    """Whether the state and the coefficients are a few arrays of one number a lane."""
 
     @property
+    @abstractmethod
     def parameters(self) -> tuple[Parameter, ...]: ...
 
     def start(self, returns: Days) -> dict[str, Lanes]:
         """Starting values, each lane's from its own returns. Parameters left out start at their default."""
+        return self.model.start(returns)
 
     def observe(self, today: Lanes, yesterday: Lanes) -> Tree:
         """What `step` is given, from two days' returns. Its first array is not finite on a day to skip.
 
         A missing return is NaN, and so is the one before the first.
         """
+        return today
 
+    @abstractmethod
     def coefficients(self, params: Params) -> Tree:
         """What `step` needs of the parameters, worked out once rather than each day."""
 
+    @abstractmethod
     def initial(self, coefficients: Tree) -> Tree:
         """The prediction for the first day."""
 
-    def step(self, coefficients: Tree, state: Tree, observation: Tree) -> tuple[Tree, Lanes]:
-        """Condition on today, then predict tomorrow. Also gives today's term of the log-likelihood."""
+    @abstractmethod
+    def step(self, coefficients: Tree, state: Tree, observation: Tree) -> Day:
+        """Condition on today, then predict tomorrow."""
 
-    def skip(self, coefficients: Tree, state: Tree) -> Tree:
+    @abstractmethod
+    def skip(self, coefficients: Tree, state: Tree) -> Day:
         """Predict tomorrow with nothing seen today."""
+
+
+@dataclass(frozen=True)
+class LawFilter(Filter):
+    """A filter that assumes a law for the errors."""
+
+    law: Law
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.model.parameters + self.law.parameters
+
+
+class Normal(NamedTuple):
+    mean: Lanes
+    variance: Lanes
+
+
+class Filtered(NamedTuple):
+    """Today's h given today's return, in a filter whose state is a `Normal`."""
+
+    mean: Lanes
+    variance: Lanes
+    covariance: Lanes
+    """With tomorrow's h."""
+
+
+def unobserved_day(state: Normal, next_mean: Lanes, slope: Lanes, shock_variance: Lanes) -> Day:
+    tomorrow = Normal(next_mean, slope * slope * state.variance + shock_variance)
+    return Day(tomorrow, jnp.zeros_like(state.mean), Filtered(*state, slope * state.variance))

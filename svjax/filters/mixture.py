@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from svjax.filters.arithmetic import LOG_ROOT_TWO_PI, average, log_square, normalise
+from svjax.filters.arithmetic import average, log_square, normalise
+from svjax.filters.base import Day, Filter, Filtered, Normal, unobserved_day
+from svjax.models.laws.normal import LOG_ROOT_TWO_PI
 from svjax.models.moments import finite_mean
 from svjax.models.parameters import LOG, Parameter
-from svjax.models.sv import StochasticVolatility
 from svjax.runtime.shapes import Days, Lanes, Params
 
 
@@ -35,14 +36,8 @@ class Coefficients(NamedTuple):
     components: list[Component]
 
 
-class State(NamedTuple):
-    mean: Lanes
-    variance: Lanes
-
-
 @dataclass(frozen=True)
-class MixtureFilter:
-    model: StochasticVolatility
+class MixtureFilter(Filter):
     m: int
     sign_lag: int
     likelihood_of: ClassVar[str] = "log squares"
@@ -84,11 +79,11 @@ class MixtureFilter:
             components.append(Component(params["alpha"] + mu, variance, shock_mean, shock_variance))
         return Coefficients(params["phi"], sigma**2, components)
 
-    def initial(self, coefficients: Coefficients) -> State:
+    def initial(self, coefficients: Coefficients) -> Normal:
         zero = jnp.zeros_like(coefficients.phi)
-        return State(zero, zero)
+        return Normal(zero, zero)
 
-    def step(self, coefficients: Coefficients, state: State, observation: tuple[Lanes, Lanes]) -> tuple[State, Lanes]:
+    def step(self, coefficients: Coefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
         phi, _, components = coefficients
         observed, sign = observation
 
@@ -103,13 +98,14 @@ class MixtureFilter:
         variance = state.variance * (1 - state.variance * average(weights, precisions))
 
         # Predict tomorrow (14-15).
-        mean = phi * mean + sign * average(weights, (each.shock_mean for each in components))
-        variance = phi * phi * variance + average(weights, (each.shock_variance for each in components))
-        return State(mean, variance), log_mass - (math.log(self.m) + LOG_ROOT_TWO_PI)
+        tomorrow = Normal(
+            phi * mean + sign * average(weights, (each.shock_mean for each in components)),
+            phi * phi * variance + average(weights, (each.shock_variance for each in components)),
+        )
+        return Day(tomorrow, log_mass - (math.log(self.m) + LOG_ROOT_TWO_PI), Filtered(mean, variance, phi * variance))
 
-    def skip(self, coefficients: Coefficients, state: State) -> State:
-        phi = coefficients.phi
-        return State(phi * state.mean, phi * phi * state.variance + coefficients.sigma_squared)
+    def skip(self, coefficients: Coefficients, state: Normal) -> Day:
+        return unobserved_day(state, coefficients.phi * state.mean, coefficients.phi, coefficients.sigma_squared)
 
 
 def starting_components(m: int) -> tuple[list[float], list[float]]:

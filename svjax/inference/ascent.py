@@ -42,6 +42,8 @@ class Rules(NamedTuple):
     stride: Any
     tolerance: Any
     max_passes: Any
+    constants: Any
+    """What the filter needs beside its parameters, by name."""
 
 
 class Ascent(NamedTuple):

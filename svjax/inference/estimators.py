@@ -1,14 +1,24 @@
 """The estimators: which filter gives the likelihood, and how it is maximised."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from svjax import checks
+from svjax.exceptions import SvjaxError
 from svjax.filters.base import Filter
+from svjax.filters.grid import GridFilter
+from svjax.filters.kalman import KalmanFilter
+from svjax.filters.likelihood import Likelihood
 from svjax.filters.mixture import MixtureFilter
+from svjax.filters.quadrature import QuadratureFilter
+from svjax.inference.fitter import PoolMethod
+from svjax.inference.grid_fitter import GridMethod
+from svjax.inference.method import Method
 from svjax.inference.optimizers import OPTIMIZERS
-from svjax.models.laws import Law
+from svjax.models.laws import Law, law_from
+from svjax.models.parameters import checked_values
 from svjax.models.sv import StochasticVolatility
 
 SE_METHODS = ("opg", "hessian", "sandwich")
@@ -17,6 +27,7 @@ SE_METHODS = ("opg", "hessian", "sandwich")
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
     name: ClassVar[str]
+    method_class: ClassVar[type[Method]] = PoolMethod
     optimizer: str = "bhhh"
     se: str = "auto"
     fixed: tuple[tuple[str, float], ...] = ()
@@ -29,11 +40,27 @@ class Estimator(ABC):
     @abstractmethod
     def filter(self, model: StochasticVolatility, law: Law) -> Filter: ...
 
+    def assumed_law(self, law: Law) -> tuple[Law, dict[str, float]]:
+        """The law to fit when the errors are said to follow `law`, and the shapes to hold fixed."""
+        return law, {}
+
     def se_method(self, in_study: bool) -> str:
         """The outer product of the scores comes free with a fit. A Hessian costs more than the fit."""
         if self.se != "auto":
             return self.se
         return "opg" if in_study else "hessian"
+
+    def method(
+        self, model: StochasticVolatility, law: Law, held: Mapping[str, float], precision: str, in_study: bool
+    ) -> Method:
+        """`held` are values to fix beside the estimator's own."""
+        law, shape = self.assumed_law(law)
+        filter = self.filter(model, law)
+        fixed = checked_values({**held, **shape, **dict(self.fixed)}, filter.parameters, "this fit", "estimator.fixed.")
+        if len(fixed) == len(filter.parameters):
+            raise SvjaxError("Every parameter is fixed, so there is nothing to fit: free one, or use svjax.loglik.")
+        optimizer, se = OPTIMIZERS[self.optimizer], self.se_method(in_study)
+        return self.method_class(Likelihood(filter), optimizer, tuple(sorted(fixed.items())), se, precision)
 
     def options(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -54,4 +81,50 @@ class Mixture(Estimator):
         return MixtureFilter(model, self.m, self.sign_lag)
 
 
-ESTIMATORS: dict[str, type[Estimator]] = {each.name: each for each in (Mixture,)}
+@dataclass(frozen=True, kw_only=True)
+class LawEstimator(Estimator):
+    errors: str | None = None
+    """The law to assume, if not that of the data."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.errors is not None:
+            law_from(str(self.errors), "estimator.errors")
+
+    def assumed_law(self, law: Law) -> tuple[Law, dict[str, float]]:
+        return (law, {}) if self.errors is None else law_from(self.errors)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quadrature(LawEstimator):
+    name: ClassVar[str] = "quadrature"
+    nodes: int = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "nodes", checks.whole_number("estimator.nodes", self.nodes, 3, 25))
+
+    def filter(self, model: StochasticVolatility, law: Law) -> Filter:
+        return QuadratureFilter(model, law, self.nodes)
+
+
+class Grid(LawEstimator):
+    name = "grid"
+    method_class = GridMethod
+
+    def filter(self, model: StochasticVolatility, law: Law) -> Filter:
+        return GridFilter(model, law)
+
+
+class Qml(LawEstimator):
+    name = "qml"
+
+    def filter(self, model: StochasticVolatility, law: Law) -> Filter:
+        return KalmanFilter(model, law)
+
+    def se_method(self, in_study: bool) -> str:
+        """The log squares are far from the normal that it assumes, so only the sandwich is right."""
+        return "sandwich" if self.se == "auto" else self.se
+
+
+ESTIMATORS: dict[str, type[Estimator]] = {each.name: each for each in (Mixture, Qml, Quadrature, Grid)}

@@ -15,11 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from svjax.filters.likelihood import Likelihood
 from svjax.inference import ascent
 from svjax.inference.ascent import Ascent, Rules, Status
 from svjax.inference.optimizers import Optimizer
-from svjax.inference.scores import Likelihood, evaluate
-from svjax.runtime.compiling import one_kernel, own_settings, program
+from svjax.inference.scores import evaluate
+from svjax.runtime.compiling import own_settings, program
 from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
 
 
@@ -143,11 +144,7 @@ def run_block(
     def one_pass(packed: Array) -> Array:
         chosen, tile = next_tile(packed)
         ticket, state = _unpack(template, tile.packed.T)
-        tried = one_kernel(
-            functools.partial(evaluate, kernel.likelihood),
-            state.trial,
-            tile.returns.astype(kernel.precision),
-        )
+        tried = evaluate(kernel.likelihood, state.trial, rules.constants, tile.returns.astype(kernel.precision))
         state = ascent.advance(kernel.optimizer, rules, state, tried)
         return packed.at[chosen].set(_pack(ticket, state).T, unique_indices=True, mode=_IN_BOUNDS)
 

@@ -5,18 +5,18 @@ the information matrix comes with the gradient.
 """
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from svjax.filters.arithmetic import total
-from svjax.filters.base import Filter
+from svjax.filters.likelihood import Likelihood
+from svjax.runtime.compiling import one_kernel
 from svjax.runtime.graphs import call_sharing_work, dependencies, stored
-from svjax.runtime.shapes import Days, Lanes, Matrices, Tree, Vectors
+from svjax.runtime.shapes import Days, Lanes, Matrices, Params, Tree, Vectors
 
 Tangents = list[dict[int, Array]]
 """For each array, its derivative by each parameter that it depends on, keyed by the parameter's position."""
@@ -28,111 +28,94 @@ class Evaluation(NamedTuple):
     information: Matrices
 
 
-@dataclass(frozen=True)
-class Likelihood:
-    """A filter as the engine runs it."""
-
-    filter: Filter
-    gaps: bool = False
-    """Whether days can be missing. Series without gaps are spared the test."""
-
-    def setup(self, working: Sequence[Lanes]) -> tuple[Tree, Tree]:
-        """The coefficients and the first state, from the parameters on their working scales."""
-        pairs = zip(self.filter.parameters, working, strict=True)
-        coefficients = self.filter.coefficients({each.name: each.scale.to_value(x) for each, x in pairs})
-        return coefficients, self.filter.initial(coefficients)
-
-    def step(self, coefficients: Tree, state: Tree, observation: Tree) -> tuple[Tree, Lanes]:
-        if not self.gaps:
-            return self.filter.step(coefficients, state, observation)
-        seen = jnp.isfinite(jax.tree.leaves(observation)[0])
-        # A NaN in the branch not taken would still reach the derivatives.
-        harmless = jax.tree.map(lambda value: jnp.where(seen, value, 0), observation)
-        stepped, term = self.filter.step(coefficients, state, harmless)
-        skipped = self.filter.skip(coefficients, state)
-        return jax.tree.map(lambda a, b: jnp.where(seen, a, b), stepped, skipped), jnp.where(seen, term, 0)
-
-
-def scan_days(
-    filter: Filter, day: Callable[[Tree, Tree], tuple[Tree, Tree]], carry: Tree, returns: Days
-) -> tuple[Tree, Tree]:
-    """`lax.scan` over the filter's observations, each made on its day so that only the returns are in memory."""
-
-    def observing(both: Tree, today: Lanes) -> tuple[Tree, Tree]:
-        carry, yesterday = both
-        carry, output = day(carry, jax.tree.map(stored, filter.observe(today, yesterday)))
-        return (carry, today), output
-
-    (carry, _), outputs = lax.scan(observing, (carry, jnp.full_like(returns[0], jnp.nan)), returns)
-    return carry, outputs
-
-
-def loglik_only(likelihood: Likelihood, working: Vectors, returns: Days) -> Lanes:
-    coefficients, state = likelihood.setup(list(working))
-    _, terms = scan_days(likelihood.filter, functools.partial(likelihood.step, coefficients), state, returns)
-    return terms.sum(0)
-
-
-def evaluate(likelihood: Likelihood, working: Vectors, returns: Days) -> Evaluation:
+def evaluate(likelihood: Likelihood, working: Vectors, constants: Params, returns: Days) -> Evaluation:
     """Run the filter in the precision of `returns`. The results are float64."""
-    count, dtype = len(working), returns.dtype
-    structure: Tree = jax.tree.structure(jax.eval_shape(likelihood.setup, list(working)))
-    split = structure.children()[0].num_leaves
+    run = functools.partial(_evaluate, likelihood, constants)
+    return one_kernel(run, working, returns) if likelihood.filter.few_states else run(working, returns)
 
-    def setup(*working: Lanes) -> list[Array]:
-        return [leaf.astype(dtype) for leaf in jax.tree.leaves(likelihood.setup(working))]
 
-    values, tangents = _sparse_tangents(setup, working)
-    coefficients, coefficient_tangents = values[:split], tangents[:split]
-    state = values[split:]
-    state_tangents = [
-        {k: known.get(k, jnp.zeros_like(leaf)) for k in range(count)}
-        for leaf, known in zip(state, tangents[split:], strict=True)
-    ]
+def _evaluate(likelihood: Likelihood, constants: Params, working: Vectors, returns: Days) -> Evaluation:
+    def setup(*working: Lanes) -> Tree:
+        return jax.tree.map(lambda leaf: leaf.astype(returns.dtype), likelihood.setup(working, constants))
 
-    def differentiate(inputs: list[Array], tangents: Tangents, observation: Tree) -> tuple[list[Array], Tangents]:
-        def step(*inputs: Array) -> list[Array]:
-            coefficients, state = structure.unflatten(inputs)
-            return jax.tree.leaves(likelihood.step(coefficients, state, observation))
-
-        return _chain_through_jacobian(step, inputs, tangents, count)
-
-    def day(carry: Tree, observation: Tree) -> tuple[Tree, None]:
-        state, state_tangents, sums = carry
-        (*state, term), (*state_tangents, scores) = call_sharing_work(
-            differentiate, coefficients + state, coefficient_tangents + state_tangents, observation
-        )
-        score = jnp.stack([stored(scores[k]) for k in range(count)])
-        # Summed in float32, a log-likelihood would be too coarse for a line search.
-        sums = Evaluation(
-            sums.loglik + stored(term).astype(jnp.float64),
-            sums.gradient + score,
-            sums.information + score[:, None] * score,
-        )
-        return (state, state_tangents, sums), None
-
-    zeros = jnp.zeros_like(working, dtype)
-    sums = Evaluation(jnp.zeros_like(working[0]), zeros, zeros[:, None] * zeros)
-    (_, _, sums), _ = scan_days(likelihood.filter, day, (state, state_tangents, sums), returns)
+    directions = jnp.broadcast_to(jnp.eye(len(working))[:, :, None], (len(working), *working.shape))
+    values, tangents = _push_forward(setup, tuple(working), tuple(directions))
+    if likelihood.filter.few_states:
+        sums = _sparse_pass(likelihood, dependencies(setup, *working), values, tangents, returns)
+    else:
+        sums = _dense_pass(likelihood, values, tangents, returns)
     return jax.tree.map(lambda each: each.astype(jnp.float64), sums)
 
 
-def _sparse_tangents(function: Callable[..., list[Array]], working: Vectors) -> tuple[list[Array], Tangents]:
-    directions = jnp.broadcast_to(jnp.eye(len(working))[:, :, None], (len(working), *working.shape))
-    values, tangents = jax.vmap(
-        lambda direction: jax.jvp(function, list(working), list(direction)), out_axes=(None, 0)
-    )(directions)
-    needed = dependencies(function, *working)
-    return values, [{k: each[k] for k in sorted(ks)} for each, ks in zip(tangents, needed, strict=True)]
+def _push_forward(function: Callable[..., Tree], primals: tuple, tangents: tuple) -> tuple[Tree, Tree]:
+    """`jax.jvp` for tangents with a leading axis of parameters."""
+    return jax.vmap(lambda each: jax.jvp(function, primals, each), out_axes=(None, 0))(tangents)
+
+
+def _sum_days(
+    likelihood: Likelihood, advance: Callable[[Tree, Tree], tuple[Tree, Lanes, Vectors]], carry: Tree, returns: Days
+) -> Evaluation:
+    def day(both: Tree, observation: Tree) -> tuple[Tree, None]:
+        carry, sums = both
+        carry, term, score = advance(carry, observation)
+        # Summed in float32, a log-likelihood would be too coarse for a line search.
+        loglik = sums.loglik + stored(term).astype(jnp.float64)
+        return (carry, Evaluation(loglik, sums.gradient + score, sums.information + score[:, None] * score)), None
+
+    zeros = jnp.zeros_like(returns[0], shape=(len(likelihood.filter.parameters), returns.shape[1]))
+    nothing = Evaluation(zeros[0].astype(jnp.float64), zeros, zeros[:, None] * zeros)
+    (_, sums), _ = likelihood.scan(day, (carry, nothing), returns)
+    return sums
+
+
+def _dense_pass(likelihood: Likelihood, values: Tree, tangents: Tree, returns: Days) -> Evaluation:
+    """Plain forward mode, for a state of any shape."""
+
+    def advance(carry: Tree, observation: Tree) -> tuple[Tree, Lanes, Vectors]:
+        state, state_tangents = carry
+        step = functools.partial(likelihood.step, observation=observation)
+        day, changes = _push_forward(step, (values[0], state), (tangents[0], state_tangents))
+        return (day.state, changes.state), day.loglik, changes.loglik
+
+    return _sum_days(likelihood, advance, (values[1], tangents[1]), returns)
+
+
+def _sparse_pass(
+    likelihood: Likelihood, needed: list[frozenset[int]], values: Tree, tangents: Tree, returns: Days
+) -> Evaluation:
+    """For a state of a few numbers a lane. `needed` says which parameters each coefficient depends on."""
+    every = range(len(likelihood.filter.parameters))
+    coefficients, state = (jax.tree.leaves(each) for each in values)
+    coefficient_tangents = [
+        {k: each[k] for k in sorted(ks)} for each, ks in zip(jax.tree.leaves(tangents[0]), needed, strict=False)
+    ]
+    state_tangents = [{k: each[k] for k in every} for each in jax.tree.leaves(tangents[1])]
+
+    def differentiate(inputs: list[Array], tangents: Tangents, observation: Tree) -> tuple[list[Array], Tangents]:
+        def step(*inputs: Array) -> list[Array]:
+            coefficients, state = jax.tree.unflatten(jax.tree.structure(values), inputs)
+            day = likelihood.step(coefficients, state, observation)
+            return jax.tree.leaves((day.state, day.loglik))
+
+        return _chain_through_jacobian(step, inputs, tangents, len(every))
+
+    def advance(carry: Tree, observation: Tree) -> tuple[Tree, Lanes, Vectors]:
+        state, state_tangents = carry
+        (*state, term), (*state_tangents, scores) = call_sharing_work(
+            differentiate, coefficients + state, coefficient_tangents + state_tangents, observation
+        )
+        return (state, state_tangents), term, jnp.stack([stored(scores[k]) for k in every])
+
+    return _sum_days(likelihood, advance, (state, state_tangents), returns)
 
 
 def _chain_through_jacobian(
     step: Callable[..., list[Array]], inputs: list[Array], tangents: Tangents, count: int
 ) -> tuple[list[Array], Tangents]:
-    """Push tangents through a step whose state is a few numbers a lane.
+    """Push tangents through a step that has fewer outputs than the model has parameters.
 
-    Such a step has fewer outputs than the model has parameters, so its Jacobian is cheapest by rows,
-    in reverse mode. The chain rule then leaves out every product with a known zero.
+    Its Jacobian is then cheapest by rows, in reverse mode, and the chain rule leaves out every
+    product with a known zero.
     """
     outputs, linear = jax.linearize(step, *inputs)
     pushed = []

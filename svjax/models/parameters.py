@@ -1,13 +1,12 @@
 """A parameter: the values it may take, and the scale on which an optimiser moves it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from svjax import checks
 from svjax.exceptions import SvjaxError
 
 
@@ -27,6 +26,8 @@ def _namespace_function(name: str) -> Callable[[Any], Any]:
 LINEAR = Scale(lambda value: value, lambda working: working, lambda value: 1 + 0 * value)
 LOG = Scale(_namespace_function("log"), _namespace_function("exp"), lambda value: value)
 ATANH = Scale(_namespace_function("atanh"), _namespace_function("tanh"), lambda value: 1 - value**2)
+RECIPROCAL = Scale(lambda value: 1 / value, lambda working: 1 / working, lambda value: -(value**2))
+"""For degrees of freedom, whose normal limit then lies at a finite distance."""
 
 
 @dataclass(frozen=True)
@@ -51,16 +52,26 @@ class Parameter:
             allowed = f"a number strictly between {low:g} and {high:g}"
         raise SvjaxError(f"{prefix}{self.name}={value} is not allowed: {self.name} must be {allowed}.")
 
-    def interval(self, value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
-        """A Wald interval of `z` standard errors, made on a scale that keeps it inside the allowed range."""
-        low, high = self.allowed
-        if math.isinf(low):
-            return value - z * se, value + z * se
-        with np.errstate(over="ignore"):
-            if math.isinf(high):
-                factor = np.exp(z * se / (value - low))
-                return low + (value - low) / factor, low + (value - low) * factor
-        middle, radius = (low + high) / 2, (high - low) / 2
-        unit = (value - middle) / radius
-        centre, reach = np.atanh(unit), z * se / radius / (1 - unit**2)
-        return middle + radius * np.tanh(centre - reach), middle + radius * np.tanh(centre + reach)
+
+class Range(NamedTuple):
+    """A true value that each replication draws for itself, uniformly."""
+
+    low: float
+    high: float
+
+
+def checked_values(
+    values: Mapping[str, Any], parameters: Iterable[Parameter], owner: str, prefix: str = "", ranges: bool = False
+) -> dict[str, Any]:
+    """Numbers, and with `ranges` also a `Range` for each mapping of `low` and `high`. None is left out."""
+    by_name = {parameter.name: parameter for parameter in parameters}
+    checks.known_keys(values, by_name, owner, prefix)
+    checked: dict[str, Any] = {}
+    for name, value in values.items():
+        if ranges and isinstance(value, Mapping) and set(value) == {"low", "high"}:
+            checked[name] = Range(*(by_name[name].check(value[edge], prefix) for edge in Range._fields))
+            if checked[name].low >= checked[name].high:
+                raise SvjaxError(f"The range of {prefix}{name} is empty: give its low end first.")
+        elif value is not None:
+            checked[name] = by_name[name].check(value, prefix)
+    return checked

@@ -33,15 +33,17 @@ def simulate_paths(
     errors = jax.vmap(lambda key, params: law.sample(key, params, days), out_axes=1)(keys[:, 0], params)
     shocks = jax.vmap(lambda key: standard_normals(key, (days + 1,)), out_axes=1)(keys[:, 1])
 
-    def path(coefficients: Params, errors: Days, shocks: Days) -> Days:
-        def day(h: Lanes, draws: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-            error, shock = draws
-            noise = jnp.sqrt(model.next_variance(coefficients)) * shock
-            return model.next_mean(coefficients, h, error) + noise, h
+    def paths(stacked: Array, errors: Days, shocks: Days) -> Paths:
+        own = dict(zip(coefficients, stacked, strict=True))
 
-        mean, variance = model.stationary(coefficients)
+        def day(h: Lanes, draws: tuple[Lanes, Lanes]) -> tuple[Lanes, Paths]:
+            error, shock = draws
+            log_variance = model.level(own) + h
+            tomorrow = model.next_mean(own, h, error) + jnp.sqrt(model.next_variance(own)) * shock
+            return tomorrow, Paths(jnp.exp(log_variance / 2) * error, log_variance)
+
+        mean, variance = model.stationary(own)
         first = mean + jnp.sqrt(variance) * shocks[0] if stationary else jnp.zeros_like(mean)
         return lax.scan(day, first, (errors, shocks[1:]))[1]
 
-    log_variance = model.level(coefficients) + one_kernel(path, coefficients, errors, shocks)
-    return Paths(jnp.exp(log_variance / 2) * errors, log_variance)
+    return one_kernel(paths, jnp.stack(list(coefficients.values())), errors, shocks)

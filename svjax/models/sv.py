@@ -8,7 +8,9 @@ where eps_t follows the error law and z_t is standard normal.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from svjax.models.moments import moment_estimates
@@ -61,6 +63,23 @@ class StochasticVolatility:
 
     def start(self, returns: Days) -> dict[str, Lanes]:
         return moment_estimates(returns)
+
+
+class Linearised(NamedTuple):
+    """Tomorrow's h near a value of today's, and near an error of zero."""
+
+    mean: Lanes
+    slope: Lanes
+    leverage: Lanes
+    shock_variance: Lanes
+    """With the error unseen."""
+
+
+def linearised(model: StochasticVolatility, coefficients: Params, h: Lanes) -> Linearised:
+    zero, one = jnp.zeros_like(h), jnp.ones_like(h)
+    mean, linear = jax.linearize(lambda h, error: model.next_mean(coefficients, h, error), h, zero)
+    leverage = linear(zero, one)
+    return Linearised(mean, linear(one, zero), leverage, model.next_variance(coefficients) + leverage**2)
 
 
 SV = StochasticVolatility("sv", (PHI, SIGMA, ALPHA))

@@ -1,11 +1,15 @@
 """A summary arranged as in Abbara and Zevallos (2023): cases down, estimators and their parameters across."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from svjax.studies.published import BEST_PUBLISHED
 
 MEASURE_TITLES = {"bias": "Bias", "sd": "SD", "rmse": "RMSE"}
 
@@ -47,16 +51,20 @@ def estimator_titles(summary: pd.DataFrame) -> pd.Series:
 
     def title(row: dict[str, Any]) -> str:
         name = row["estimator"]
-        shown = [option for option in options if option == "m" or variety.at[name, option] > 1]
+        shown = [option for option in options if option in ("m", "assumed") or variety.at[name, option] > 1]
         return " ".join([name, *(f"{option}={row[option]}" for option in shown if pd.notna(row[option]))])
 
     return pd.Series([title(row) for row in summary.to_dict("records")], index=summary.index)
 
 
+def parameter_groups(rows: pd.DataFrame) -> list[tuple[str, list[str]]]:
+    return [(title, list(own["parameter"].unique())) for title, own in rows.groupby("title", sort=False)]
+
+
 def _table(rows: pd.DataFrame, keys: list[str]) -> Table:
-    truths = [name for name in rows if name.startswith("true_") and name not in keys]
+    truths = [name for name in rows if name.startswith(("true_", "range_")) and name not in keys]
     shared = [name for name in ("true_alpha",) if name in rows and rows[name].nunique() == 1]
-    groups = [(title, list(own["parameter"].unique())) for title, own in rows.groupby("title", sort=False)]
+    groups = parameter_groups(rows)
     cases = []
     for number, (_, cell) in enumerate(rows.groupby("cell", sort=False), start=1):
         first = cell.iloc[0]
@@ -68,7 +76,7 @@ def _table(rows: pd.DataFrame, keys: list[str]) -> Table:
 
 
 def _settings(row: pd.Series, names: Iterable[str]) -> str:
-    return ", ".join(f"{name.removeprefix('true_')}={row[name]}" for name in names if pd.notna(row[name]))
+    return ", ".join(f"{re.sub('^(true|range)_', '', name)}={row[name]}" for name in names if pd.notna(row[name]))
 
 
 def _lines(cell: pd.DataFrame, groups: list[tuple[str, list[str]]]) -> list[Line]:
@@ -107,4 +115,18 @@ def notes(summary: pd.DataFrame) -> list[str]:
             f"{(gaps <= 3).sum()} of {len(gaps)} biases lie within 3 of the published; the largest gap is "
             f"{gaps.max():.1f}. No SD is more than {max([0, *excess]):.0%} above the published.",
         ]
+    return lines + _against_the_best_published(summary)
+
+
+def _against_the_best_published(summary: pd.DataFrame) -> list[str]:
+    best = summary.filter(like=BEST_PUBLISHED).dropna()
+    if best.empty:
+        return []
+    lines = []
+    unpublished = summary.loc[best.index].assign(title=estimator_titles(summary)).query("rmse_published.isna()")
+    for title, rows in unpublished.groupby("title", sort=False):
+        rivals = {f"best published {name.removeprefix(BEST_PUBLISHED)}": rows[name] for name in best}
+        rivals["best of all"] = rows[best.columns].min(axis=1)
+        ratios = (f"{np.exp(np.log(rows['rmse'] / rmse).mean()):.3f} of the {name}" for name, rmse in rivals.items())
+        lines.append(f"{title}: the geometric mean of {len(rows)} RMSEs is {', '.join(ratios)}.")
     return lines

@@ -16,3 +16,10 @@ def save_study(study: Study, folder: Path) -> None:
     files.write_text(folder / "tables.md", as_markdown(study.summary))
     files.write_text(folder / "tables.tex", as_latex(study.summary))
     files.write_json(folder / "manifest.json", study.manifest)
+    if "seconds" in study.summary:
+        from svjax.report.figures import recovery_figures
+
+        for name, figure in recovery_figures(study.summary, study.estimates).items():
+            for kind in ("png", "pdf"):
+                with files.replacing(folder / f"{name}.{kind}") as scratch:
+                    figure.savefig(scratch, format=kind, dpi=110)

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from svjax.report import recovery
 from svjax.report.layout import Case, Line, Table, notes, paper_tables
 
 _LABEL_WIDTH, _ENTRY_WIDTH = 11, 8
+_LINES_A_PAGE = 60
 _GREEK = ("alpha", "nu", "phi", "rho", "sigma", "theta", "xi")
 _LATEX_SPECIALS = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -20,9 +22,17 @@ _LATEX_SPECIALS = {
 }
 
 
+def _contents(summary: pd.DataFrame, brief: bool = False) -> tuple[list[Table], list[str]]:
+    """The tables and their notes. In `brief`, a recovery benchmark leaves out the tables of single designs."""
+    if "seconds" not in summary:
+        return paper_tables(summary), notes(summary)
+    return recovery.recovery_tables(summary) + ([] if brief else paper_tables(summary)), recovery.NOTES + notes(summary)
+
+
 def as_text(summary: pd.DataFrame, width: int = 80) -> str:
+    tables, remarks = _contents(summary, brief=True)
     blocks = []
-    for table in _no_wider_than((width - _LABEL_WIDTH) // _ENTRY_WIDTH, paper_tables(summary)):
+    for table in _no_wider_than((width - _LABEL_WIDTH) // _ENTRY_WIDTH, tables):
         header = Line("", [name for _, names in table.groups for name in names])
         lines = [header, *(line for case in table.cases for line in case.lines)]
         size = max(_ENTRY_WIDTH, *(len(entry) + 1 for line in lines for entry in line.entries))
@@ -32,7 +42,7 @@ def as_text(summary: pd.DataFrame, width: int = 80) -> str:
         for case in table.cases:
             rows += [rule, case.title, *(_text_line(line, size) for line in case.lines)]
         blocks.append("\n".join([*rows, rule]))
-    return "\n\n".join([*blocks, "\n".join(notes(summary))]) + "\n"
+    return "\n\n".join([*blocks, "\n".join(remarks)]) + "\n"
 
 
 def _text_line(line: Line, size: int) -> str:
@@ -44,8 +54,9 @@ def as_markdown(summary: pd.DataFrame) -> str:
     def row(cells: Sequence[str]) -> str:
         return "| " + " | ".join(cells) + " |"
 
+    tables, remarks = _contents(summary)
     blocks = []
-    for table in paper_tables(summary):
+    for table in tables:
         header = [f"{_markdown(title)}<br>{_markdown(name)}" for title, names in table.groups for name in names]
         rows = [row(["", "", *header]), row(["---", "---", *["---:"] * len(header)])]
         for case in table.cases:
@@ -53,7 +64,7 @@ def as_markdown(summary: pd.DataFrame) -> str:
                 label = line.label if line.minor else f"**{line.label}**"
                 rows.append(row(["" if number else _markdown(case.title), label, *line.entries]))
         blocks += [f"### {_markdown(table.title)}", "\n".join(rows)]
-    return "\n\n".join([*blocks, *notes(summary)]) + "\n"
+    return "\n\n".join([*blocks, *remarks]) + "\n"
 
 
 def _markdown(text: str) -> str:
@@ -62,16 +73,18 @@ def _markdown(text: str) -> str:
 
 def as_latex(summary: pd.DataFrame) -> str:
     """A document that compiles as it is. Its `table` environments need only booktabs."""
-    caption_notes = " ".join(map(_latex, notes(summary)))
+    tables, remarks = _contents(summary)
+    caption_notes = " ".join(map(_latex, remarks))
     rows = [
         r"\documentclass{article}",
         r"\usepackage[margin=18mm]{geometry}",
         r"\usepackage{booktabs}",
         r"\begin{document}",
     ]
-    for table in _no_wider_than(14, paper_tables(summary)):
-        for first in range(0, len(table.cases), 6):  # what a page holds
-            rows += _latex_table(table, table.cases[first : first + 6], caption_notes)
+    for table in _no_wider_than(14, tables):
+        cases_a_page = max(_LINES_A_PAGE // max(len(case.lines) + 1 for case in table.cases), 1)
+        for first in range(0, len(table.cases), cases_a_page):
+            rows += _latex_table(table, table.cases[first : first + cases_a_page], caption_notes)
     return "\n".join([*rows, r"\end{document}"]) + "\n"
 
 

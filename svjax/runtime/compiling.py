@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
@@ -31,22 +32,22 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-_target = threading.local()
+_thread = threading.local()
 
 
 @contextmanager
 def targeting(platform: str) -> Iterator[None]:
     """Trace for `platform`, which need not be present."""
-    previous = getattr(_target, "platform", None)
-    _target.platform = platform
+    previous = getattr(_thread, "platform", None)
+    _thread.platform = platform
     try:
         yield
     finally:
-        _target.platform = previous
+        _thread.platform = previous
 
 
 def on_cpu() -> bool:
-    return (getattr(_target, "platform", None) or jax.default_backend()) == "cpu"
+    return (getattr(_thread, "platform", None) or jax.default_backend()) == "cpu"
 
 
 class Program(Generic[Result]):
@@ -61,11 +62,26 @@ class Program(Generic[Result]):
         leaves, structure = jax.tree.flatten(arguments)
         signature = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
         with own_settings():
+            began = time.perf_counter()
             with self._lock:
                 if signature not in self._compiled:
                     lowered = jax.jit(self.function).lower(*arguments)
-                    self._compiled[signature] = lowered.compile(CPU_OPTIONS if on_cpu() else None)
+                    self._compiled[signature] = lowered.compile(_options(lowered))
+            _thread.compiling_seconds = getattr(_thread, "compiling_seconds", 0) + time.perf_counter() - began
             return self._compiled[signature](*arguments)
+
+
+def _options(lowered: jax.stages.Lowered) -> dict[str, Any] | None:
+    if not on_cpu():
+        return None
+    if "xla_cpu_small_call" in lowered.as_text():  # from `one_kernel`, which cannot call a library for its sums
+        return CPU_OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": ""}
+    return CPU_OPTIONS
+
+
+def working_seconds() -> float:
+    """A clock that stands still while this thread compiles, or waits for another to."""
+    return time.perf_counter() - getattr(_thread, "compiling_seconds", 0)
 
 
 _programs_lock = threading.Lock()
@@ -82,12 +98,13 @@ def _program(function: Callable[..., Result], *static: Any) -> Program[Result]:
     return Program(functools.partial(function, *static))
 
 
-def one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
+def one_kernel(function: Callable[..., Result], *arguments: jax.Array) -> Result:
     """Call `function`, compiled on a CPU as one machine-code function, loops and all.
 
     Otherwise XLA dispatches each operation of each day on its own, which costs more than the
     arithmetic. The attributes are hints, and a version of XLA that ignores them gives the same
-    results. `function` may hold no sort, scatter, matrix product or custom call.
+    results. `function` may hold no sort, scatter, matrix product or custom call, and must use every
+    argument: XLA aborts on one that is unused.
     """
     if not on_cpu():
         return function(*arguments)

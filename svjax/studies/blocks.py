@@ -8,7 +8,7 @@ import numpy as np
 from svjax.models.simulation import Paths, simulate_paths
 from svjax.runtime.batching import plan_batching
 from svjax.runtime.compiling import program
-from svjax.studies.design import Cell
+from svjax.studies.cell import Cell
 
 
 class Run(NamedTuple):
@@ -34,12 +34,22 @@ def cut(runs: Iterable[Run], size: int) -> Iterator[tuple[Run, ...]]:
         yield tuple(block)
 
 
+def runs_within(block: Sequence[Run], first: int, count: int) -> Iterator[tuple[Run, slice]]:
+    """The parts of the block's runs that lie in `count` lanes from `first` on, and where among those lanes."""
+    position = -first
+    for cell, replications in block:
+        start, stop = max(position, 0), min(position + len(replications), count)
+        if start < stop:
+            yield Run(cell, replications[start - position : stop - position]), slice(start, stop)
+        position += len(replications)
+
+
 def simulate_block(block: Sequence[Run], seed: int, size: int) -> Paths:
     """The block's series, repeated to fill `size` lanes. Its cells may differ only in their true values."""
     words = np.concatenate([cell.key_words(seed, replications) for cell, replications in block])
     lanes = np.arange(size) % len(words)
-    first, lengths = block[0].cell, [len(run.replications) for run in block]
-    params = {name: np.repeat([dict(run.cell.truth)[name] for run in block], lengths)[lanes] for name, _ in first.truth}
+    first, truths = block[0].cell, [cell.true_values(seed, replications) for cell, replications in block]
+    params = {name: np.concatenate([each[name] for each in truths])[lanes] for name in truths[0]}
     simulate = program(simulate_paths, first.model, first.law, first.days, first.initial == "stationary")
     return simulate(words[lanes], params)
 

@@ -1,68 +1,18 @@
-"""What a study consists of: cells that generate series, and the estimators run on each."""
+"""What a study consists of: cells, and the estimators run on each."""
 
-import hashlib
-import json
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from svjax import checks, specs
-from svjax.inference.estimators import Estimator
-from svjax.inference.fitter import Method
-from svjax.inference.optimizers import OPTIMIZERS
-from svjax.inference.scores import Likelihood
-from svjax.models.laws import Law
-from svjax.models.simulation import KEY_WORDS
-from svjax.models.sv import StochasticVolatility
-from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
+from svjax.filters.base import LawFilter
+from svjax.inference.estimators import Estimator, LawEstimator
+from svjax.inference.method import Method
+from svjax.models.parameters import Parameter
+from svjax.studies.cell import Cell
 
-INITIAL_STATES = ("stationary", "zero")
-
-
-@dataclass(frozen=True)
-class Cell:
-    """One data-generating process."""
-
-    model: StochasticVolatility
-    law: Law
-    truth: tuple[tuple[str, float], ...]
-    days: int
-    initial: str
-
-    @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], min_days: int = MIN_DAYS) -> "Cell":
-        model, values = specs.model_from(settings["model"])
-        law, shape = specs.law_from(settings["errors"])
-        stated = values | shape
-        truth = tuple(
-            (each.name, float(stated.get(each.name, each.default))) for each in model.parameters + law.parameters
-        )
-        days = checks.whole_number("T", settings["T"], min_days, MAX_DAYS)
-        return cls(model, law, truth, days, checks.one_of("initial", settings["initial"], INITIAL_STATES))
-
-    def columns(self) -> dict[str, Any]:
-        """The cell as the columns of a table."""
-        truth = dict(self.truth)
-        errors = f"t{truth['nu']:g}" if self.law.name == "t" else self.law.name
-        known = {f"true_{name}": value for name, value in truth.items()}
-        return {"model": self.model.name, "errors": errors, "T": self.days, "initial": self.initial, **known}
-
-    @cached_property
-    def _identity(self) -> str:
-        # Stored results depend on this text: a change here changes every simulated series.
-        truth = {name: value + 0.0 for name, value in self.truth}  # -0.0 is the cell of 0.0
-        return json.dumps([self.model.name, self.law.name, truth, self.days, self.initial], sort_keys=True)
-
-    def key_words(self, seed: int, replications: Iterable[int]) -> np.ndarray:
-        """The random keys of these replications, from the seed, the cell's values and their numbers alone."""
-        digests = (
-            hashlib.blake2b(f"{seed} {self._identity} {number}".encode(), digest_size=4 * KEY_WORDS).digest()
-            for number in replications
-        )
-        return np.frombuffer(b"".join(digests), "<u4").reshape(-1, KEY_WORDS)
+STUDY_SETTINGS = ("replications", "seed", "precision", "recovery")
+"""What holds for a whole study. The rest of a config is its `jobs`."""
 
 
 @dataclass(frozen=True)
@@ -71,18 +21,24 @@ class Design:
     replications: int
     seed: int
     precision: str
+    recovery: bool
+    """Whether to measure the volatility path and the time a fit too."""
 
     @classmethod
-    def from_jobs(cls, jobs: Iterable[Mapping[str, Any]], replications: int, seed: int, precision: str) -> "Design":
+    def from_config(cls, config: Mapping[str, Any]) -> "Design":
         """Each job names a model, errors, T, an initial state and an estimator. Repeats count once."""
         cells: dict[Cell, dict[Estimator, None]] = {}
-        for job in jobs:
-            cells.setdefault(Cell.from_settings(job), {})[specs.estimator_from(job["estimator"])] = None
+        for job in config["jobs"]:
+            cell, estimator = Cell.from_settings(job), specs.estimator_from(job["estimator"])
+            if isinstance(estimator, LawEstimator) and estimator.errors == cell.law.name:
+                estimator = replace(estimator, errors=None)  # the true family, said another way
+            cells.setdefault(cell, {})[estimator] = None
         design = cls(
             {cell: tuple(estimators) for cell, estimators in cells.items()},
-            checks.whole_number("replications", replications, 1),
-            checks.whole_number("seed", seed, 0),
-            checks.one_of("precision", precision, specs.PRECISIONS),
+            checks.whole_number("replications", config["replications"], 1),
+            checks.whole_number("seed", config["seed"], 0),
+            checks.one_of("precision", config["precision"], specs.PRECISIONS),
+            checks.true_or_false("recovery", config["recovery"]),
         )
         for cell, estimator in design.pairs():
             design.method(cell, estimator)  # refuses a pair that cannot run, before any other has
@@ -96,16 +52,19 @@ class Design:
         return len(self.pairs()) * self.replications
 
     def method(self, cell: Cell, estimator: Estimator) -> Method:
-        filter = estimator.filter(cell.model, cell.law)
-        fixed = specs.fixed_values(dict(estimator.fixed), filter)
-        optimizer = OPTIMIZERS[estimator.optimizer]
-        return Method(Likelihood(filter), optimizer, fixed, estimator.se_method(in_study=True), self.precision)
+        return estimator.method(cell.model, cell.law, {}, self.precision, in_study=True)
+
+    def recovered(self, cell: Cell, estimator: Estimator) -> list[Parameter]:
+        """The estimated parameters that have a true value. One law's nu is no truth for another's."""
+        method = self.method(cell, estimator)
+        filter = method.likelihood.filter
+        shapes = cell.law.parameters if isinstance(filter, LawFilter) and filter.law == cell.law else ()
+        return [each for each in cell.model.parameters + shapes if each.name not in dict(method.fixed)]
 
 
 def estimator_columns(estimator: Estimator) -> dict[str, Any]:
     """An estimator as the columns of a table."""
-    options = estimator.options()
+    options = {"assumed" if name == "errors" else name: value for name, value in estimator.options().items()}
     options["se"] = estimator.se_method(in_study=True)
     options["fixed"] = " ".join(f"{name}={value:g}" for name, value in estimator.fixed) or None
-    shared = {name: options.pop(name) for name in ("optimizer", "se", "fixed")}
-    return {"estimator": estimator.name, **options, **shared}
+    return {"estimator": estimator.name, **options}

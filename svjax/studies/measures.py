@@ -1,73 +1,63 @@
-"""Performance measures, each with its Monte Carlo standard error (`_mcse`)."""
+"""Performance measures, each with its Monte Carlo standard error."""
 
 import math
-from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-
-from svjax.inference.ascent import SUCCESSES
-from svjax.models.parameters import Parameter
-from svjax.studies.design import Design
-from svjax.studies.estimates import describe_pairs
-
-Z_95 = NormalDist().inv_cdf(0.975)
-SUCCESS_NAMES = [status.name.lower() for status in SUCCESSES]
 
 
-def summarise(design: Design, estimates: pd.DataFrame) -> pd.DataFrame:
-    """A row for each cell, estimator and estimated parameter that has a true value."""
-    rows: list[dict[str, Any]] = []
-    pair_numbers = []
-    for number, (cell, estimator) in enumerate(design.pairs()):
-        fits = estimates.iloc[number * design.replications : (number + 1) * design.replications]
-        good = fits[fits["status"].isin(SUCCESS_NAMES)]
-        counts = {
-            "n": len(good),
-            "n_failed": len(fits) - len(good),
-            "n_boundary": (good["status"] == "boundary").sum(),
-        }
-        method, truth = design.method(cell, estimator), dict(cell.truth)
-        for parameter in method.likelihood.filter.parameters:
-            name = parameter.name
-            if name in truth and name not in dict(method.fixed):
-                values, se = good[name].to_numpy(), good[f"se_{name}"].to_numpy()
-                rows.append({"parameter": name, **counts, **measures(parameter, truth[name], values, se)})
-                pair_numbers.append(number)
-    labels = describe_pairs(design).take(pair_numbers).reset_index(drop=True)
-    return pd.concat([labels, pd.DataFrame(rows)], axis=1)
+class Measure(NamedTuple):
+    value: float
+    mcse: float
 
 
-def measures(parameter: Parameter, truth: float, values: np.ndarray, se: np.ndarray) -> dict[str, float]:
-    errors = values - truth
-    lower, upper = parameter.interval(values, se, Z_95)
-    found = {
-        "bias": mean_with_error(errors),
-        "sd": sd_with_error(errors),
-        "rmse": root_with_error(*mean_with_error(errors**2)),
-        # A fit without a standard error gives no interval, and counts as a miss.
-        "coverage": mean_with_error(((lower <= truth) & (truth <= upper)).astype(float)),
-    }
+def accuracy(
+    truth: np.ndarray, values: np.ndarray, se: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> dict[str, Measure]:
+    """Of one parameter's estimates and their intervals."""
+    errors, reported = values - truth, np.isfinite(se)
+    deviations = (errors - mean(errors).value) ** 2 * len(errors) / max(len(errors) - 1, 1)
+    sd = root(mean(deviations)) if len(errors) > 1 else Measure(math.nan, math.nan)
+    mean_se = mean(se[reported])
+    se_ratio = mean_se.value / sd.value if sd.value else math.nan
+    # The ratio's influence function, since a large standard error and a large error go together.
+    influence = np.where(reported, se / mean_se.value - 1, 0) / max(reported.mean() if len(se) else 0, 1e-300)
+    influence = influence - deviations / (2 * sd.value**2) if sd.value else influence
     return {
-        **{name: value for name, (value, _) in found.items()},
-        **{f"{name}_mcse": error for name, (_, error) in found.items()},
+        "bias": mean(errors),
+        "sd": sd,
+        "rmse": root(mean(errors**2)),
+        "relative_rmse": root(ratio_of_means(errors**2, truth**2)),
+        # A fit without a standard error gives no interval, and counts as a miss.
+        "coverage": mean(((lower <= truth) & (truth <= upper)).astype(float)),
+        "interval_length": median((upper - lower)[reported]),
+        "mean_se": mean_se,
+        "se_ratio": Measure(se_ratio, se_ratio * mean(influence).mcse),
     }
 
 
-def mean_with_error(values: np.ndarray) -> tuple[float, float]:
+def mean(values: np.ndarray) -> Measure:
     n = len(values)
-    return values.mean() if n else math.nan, values.std(ddof=1) / math.sqrt(n) if n > 1 else math.nan
+    return Measure(values.mean() if n else math.nan, values.std(ddof=1) / math.sqrt(n) if n > 1 else math.nan)
 
 
-def sd_with_error(values: np.ndarray) -> tuple[float, float]:
-    """The error comes from the fourth moment, since estimates of phi are far from normal."""
-    n = len(values)
-    if n < 2:
-        return math.nan, math.nan
-    return root_with_error(*mean_with_error((values - values.mean()) ** 2 * n / (n - 1)))
+def median(values: np.ndarray) -> Measure:
+    """The error is half the distance between the order statistics one standard error either side."""
+    if len(values) < 2:
+        return mean(values)
+    reach = 0.5 / math.sqrt(len(values))
+    below, middle, above = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach], method="nearest").tolist()
+    return Measure(middle, (above - below) / 2)
 
 
-def root_with_error(square: float, error: float) -> tuple[float, float]:
-    root = math.sqrt(square)
-    return root, error / (2 * root) if root else 0.0
+def ratio_of_means(numerators: np.ndarray, denominators: np.ndarray) -> Measure:
+    """For paired values, by the delta method."""
+    if not denominators.any():
+        return Measure(math.nan, math.nan)
+    ratio = numerators.mean() / denominators.mean()
+    return Measure(ratio, mean(numerators - ratio * denominators).mcse / denominators.mean())
+
+
+def root(square: Measure) -> Measure:
+    value = math.sqrt(square.value)
+    return Measure(value, square.mcse / (2 * value) if value else 0.0)

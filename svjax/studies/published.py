@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 MEASURES = ("bias", "sd", "rmse")
+BEST_PUBLISHED = "best_published_rmse_"
 ROUNDING = 0.0005
 """The papers print three decimals."""
 
@@ -32,4 +33,9 @@ def compare(summary: pd.DataFrame, table: Path) -> pd.DataFrame:
         beyond_rounding = difference - difference.clip(-ROUNDING, ROUNDING)
         compared[f"{measure}_published"] = matched[measure]
         compared[f"{measure}_gap"] = beyond_rounding / np.hypot(own_error, their_error)
+    # For estimators that the paper does not have: the best that each of its own achieved.
+    designs = [key for key in keys if key == "parameter" or keys.index(key) < keys.index("estimator")]
+    for name, rows in published.groupby("estimator", sort=False):
+        best = rows.groupby(designs, as_index=False)["rmse"].min().astype(dict.fromkeys(designs, object))
+        compared[f"{BEST_PUBLISHED}{name}"] = ours.merge(best, on=designs, how="left")["rmse"]
     return compared

@@ -11,9 +11,9 @@ import pandas as pd
 from svjax import files
 from svjax.studies.design import Design
 from svjax.studies.estimates import estimates_table
-from svjax.studies.measures import summarise
 from svjax.studies.published import compare
 from svjax.studies.runner import Finished, run_design
+from svjax.studies.summary import summarise
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,11 +43,11 @@ def run_study(
             on_progress(len(part.run.replications))
 
     wall, cpu = time.perf_counter(), time.process_time()
-    run_design(design, deliver)
+    fitting = run_design(design, deliver)
     timings = {"wall_seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
 
     estimates = estimates_table(design, finished)
-    summary = summarise(design, estimates)
+    summary = summarise(design, estimates, fitting)
     manifest = {
         **files.provenance(),
         "config": dict(config),

@@ -10,16 +10,16 @@ from svjax.exceptions import SvjaxError
 from svjax.report.saving import STUDY_FILES, save_study
 from svjax.report.tables import as_text
 from svjax.resources import shipped
-from svjax.studies.design import Design
+from svjax.studies.design import STUDY_SETTINGS, Design
 from svjax.studies.result import run_study
 
-_SHARED = ("replications", "seed", "precision", "published")
+_SHARED = (*STUDY_SETTINGS, "published")
 """Settings of a whole study. Sweeping one gives a study for each value."""
 
 
 def run(request: Request) -> None:
     configs = study_configs(request.jobs)
-    plans = [(design_of(config), _published(config["published"])) for config in configs]
+    plans = [(Design.from_config(config), _published(config["published"])) for config in configs]
     label = str(request.typed.get("experiment", ["study"])[0])
     folders = run_folders(request, label, len(configs), STUDY_FILES)
     for config, (design, published), folder in zip(configs, plans, folders, strict=True):
@@ -38,10 +38,6 @@ def study_configs(jobs: list[Job]) -> list[dict[str, Any]]:
         own = {key: value for key, value in job.items() if key not in (*_SHARED, "out")}
         configs.setdefault(repr(shared), {**shared, "jobs": []})["jobs"].append(own)
     return list(configs.values())
-
-
-def design_of(config: dict[str, Any]) -> Design:
-    return Design.from_jobs(config["jobs"], config["replications"], config["seed"], config["precision"])
 
 
 def _published(name: str | None) -> Path | None:

@@ -3,17 +3,17 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from svjax.models.laws.base import Law
-from svjax.models.parameters import Parameter
+from svjax.models.parameters import RECIPROCAL, Parameter
 from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Params
 
 
 class StudentT(Law):
     name = "t"
-    parameters = (Parameter("nu", 8, allowed=(2, math.inf)),)
+    parameters = (Parameter("nu", 8, allowed=(2, math.inf), searched=(2.1, 200), scale=RECIPROCAL, stride=0.1),)
 
     def sample(self, key: Array, params: Params, days: int) -> Array:
         # Stretch the radius of a normal pair to that of a bivariate t and keep one coordinate: the
@@ -22,3 +22,15 @@ class StudentT(Law):
         first, second = standard_normals(key, (2, days))
         radius_squared = first**2 + second**2
         return first * jnp.sqrt((nu - 2) * jnp.expm1(radius_squared / nu) / radius_squared)
+
+    def coefficients(self, params: Params) -> Params:
+        nu = params["nu"]
+        constant = lax.lgamma((nu + 1) / 2) - lax.lgamma(nu / 2) - jnp.log(math.pi * (nu - 2)) / 2
+        return {"constant": constant, "power": (nu + 1) / 2, "precision": 1 / (nu - 2)}
+
+    def log_density(self, coefficients: Params, x: Array) -> Array:
+        return coefficients["constant"] - coefficients["power"] * jnp.log1p(coefficients["precision"] * x * x)
+
+    def pull(self, coefficients: Params, x: Array) -> Array:
+        square = coefficients["precision"] * x * x
+        return 2 * coefficients["power"] * square / (1 + square)

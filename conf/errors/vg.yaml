@@ -1,0 +1,3 @@
+# variance gamma, with shape errors.nu above 1
+name: vg
+nu: null

@@ -1,0 +1,7 @@
+# Gauss-Hermite filter: nearly exact, and as fast as the mixture (estimator.errors)
+name: quadrature
+nodes: 5
+errors: null     # the law to assume, if not that of the data
+optimizer: bhhh  # or lbfgs, adam
+se: auto         # or opg, hessian, sandwich
+fixed: {}

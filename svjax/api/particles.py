@@ -1,0 +1,68 @@
+"""`svjax.particle_filter`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from svjax import checks, specs
+from svjax.api.fitting import all_values
+from svjax.api.series import as_series
+from svjax.api.volatility import BAND_LEVELS, volatility_table
+from svjax.filters.particle import ParticleFilter
+from svjax.runtime.compiling import own_settings, program
+from svjax.specs import Spec
+
+RUNS = 10
+"""Independent runs that share the particles, so that their spread gives the likelihood's error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    loglik: float
+    loglik_se: float
+    """The Monte Carlo standard error."""
+    volatility: pd.DataFrame
+    """`predicted` and `filtered`, as in `Fit.volatility`."""
+    next_volatility: pd.Series
+    """`predicted` and its band, for the day after the last."""
+
+
+def particle_filter(
+    returns: Any,
+    params: Mapping[str, float],
+    model: Spec = "asv",
+    errors: Spec = "normal",
+    *,
+    particles: int = 5000,
+    seed: int = 1,
+) -> Particles:
+    """Filter, predict and estimate the log-likelihood by simulation, with no grid and no normal approximation."""
+    (chosen, stated), (law, shape) = specs.model_from(model), specs.law_from(errors)
+    values = all_values(stated | shape | dict(params), chosen.parameters + law.parameters)
+    arrays = {name: np.float64(value) for name, value in values.items()}
+    particles = checks.whole_number("particles", particles, 10 * RUNS, 10_000_000)
+    series = as_series(returns, min_days=1)
+    with own_settings():
+        keys = jax.random.split(jax.random.key(checks.whole_number("seed", seed, 0, 2**63 - 1)), RUNS + 1)
+        run_keys, path_key = keys[:-1], keys[-1]
+
+    run = program(ParticleFilter.loglik, ParticleFilter(chosen, law, particles // RUNS))
+    logliks = np.asarray(run(arrays, series.to_numpy(), run_keys))
+    likelihoods = np.exp(logliks - logliks.max())  # it is the likelihood, not its log, that is unbiased
+
+    quantiles = program(ParticleFilter.quantiles, ParticleFilter(chosen, law, particles))
+    predicted, filtered = quantiles(arrays, np.append(series, np.nan), path_key, np.array(BAND_LEVELS))
+    table = volatility_table(
+        {"predicted": np.asarray(predicted).T, "filtered": np.asarray(filtered).T}, pd.RangeIndex(len(series) + 1)
+    )
+    return Particles(
+        loglik=float(logliks.max() + np.log(likelihoods.mean())),
+        loglik_se=float(logliks.std(ddof=1) / math.sqrt(RUNS)),
+        volatility=table.iloc[:-1].set_axis(series.index),
+        next_volatility=table.iloc[-1, :3].rename(None),
+    )

@@ -1,0 +1,95 @@
+"""The linear Kalman filter on log squares, with leverage through the signs: Harvey and Shephard (1996).
+
+Given the sign of the return, the log square's noise and the shock to h are correlated, with moments
+that follow from the error law. Treating them as normal gives a quasi-likelihood.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svjax.filters.arithmetic import log_square
+from svjax.filters.base import Day, Filtered, LawFilter, Normal, unobserved_day
+from svjax.models.laws.normal import LOG_ROOT_TWO_PI
+from svjax.models.sv import Linearised, linearised
+from svjax.runtime.shapes import Lanes, Params
+
+_STEP = 0.2
+_LOG_SIZES = np.arange(-24, 12, _STEP)[:, None]
+"""Where the trapezoid rule samples log |error|."""
+
+
+class Side(NamedTuple):
+    """Moments given the sign of the return."""
+
+    observed_mean: Lanes
+    noise_variance: Lanes
+    shock_mean: Lanes
+    shock_variance: Lanes
+    covariance: Lanes
+
+
+class Coefficients(NamedTuple):
+    stationary: Normal
+    dynamics: Linearised
+    down: Side
+    up: Side
+
+
+@dataclass(frozen=True)
+class KalmanFilter(LawFilter):
+    likelihood_of: ClassVar[str] = "log squares"
+
+    def observe(self, today: Lanes, yesterday: Lanes) -> tuple[Lanes, Lanes]:
+        return log_square(today), today
+
+    def coefficients(self, params: Params) -> Coefficients:
+        model, law = self.model.coefficients(params), self.law.coefficients(params)
+        level = self.model.level(model)
+        dynamics = linearised(self.model, model, jnp.zeros_like(level))
+
+        def side(sign: int) -> Side:
+            errors, noise = sign * np.exp(_LOG_SIZES) * jnp.ones_like(level), 2 * _LOG_SIZES
+            weights = jax.nn.softmax(self.law.log_density(law, errors) + _LOG_SIZES, axis=0)
+            mean_error, mean_noise = (weights * errors).sum(0), (weights * noise).sum(0)
+            centred = noise - mean_noise
+            error_variance = (weights * errors**2).sum(0) - mean_error**2
+            return Side(
+                level + mean_noise,
+                (weights * centred**2).sum(0),
+                dynamics.mean + dynamics.leverage * mean_error,
+                self.model.next_variance(model) + dynamics.leverage**2 * error_variance,
+                dynamics.leverage * (weights * errors * centred).sum(0),
+            )
+
+        return Coefficients(Normal(*self.model.stationary(model)), dynamics, side(-1), side(1))
+
+    def initial(self, coefficients: Coefficients) -> Normal:
+        return coefficients.stationary
+
+    def step(self, coefficients: Coefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
+        observed, signed = observation
+        side = jax.tree.map(lambda up, down: jnp.where(signed >= 0, up, down), coefficients.up, coefficients.down)
+        phi = coefficients.dynamics.slope
+
+        surprise = observed - side.observed_mean - state.mean
+        precision = 1 / (state.variance + side.noise_variance)
+        shared = phi * state.variance + side.covariance  # of tomorrow's h with today's log square
+        gain, own_gain = shared * precision, state.variance * precision
+        tomorrow = Normal(
+            phi * state.mean + side.shock_mean + gain * surprise,
+            phi * phi * state.variance + side.shock_variance - gain * shared,
+        )
+        filtered = Filtered(
+            state.mean + own_gain * surprise, state.variance * (1 - own_gain), state.variance * (phi - gain)
+        )
+        return Day(tomorrow, 0.5 * (jnp.log(precision) - surprise * surprise * precision) - LOG_ROOT_TWO_PI, filtered)
+
+    def skip(self, coefficients: Coefficients, state: Normal) -> Day:
+        dynamics = coefficients.dynamics
+        return unobserved_day(
+            state, dynamics.mean + dynamics.slope * state.mean, dynamics.slope, dynamics.shock_variance
+        )

@@ -1,0 +1,91 @@
+"""Exact maximum likelihood: from the quadrature fit, climb on a grid until a better grid changes nothing.
+
+Series go one at a time, since each needs its own grid and a day's matrix product already fills a core.
+"""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from svjax.exceptions import SvjaxWarning
+from svjax.filters.smoothing import LogVariance, grid_quantiles
+from svjax.inference.ascent import Status
+from svjax.inference.finishing import finish
+from svjax.inference.fitter import PoolFitter
+from svjax.inference.grids import GOOD_ENOUGH, POINTS, better_grid, first_grid, quadrature_twin, settled_grid
+from svjax.inference.method import Ended, Fits, Fitter, Method
+from svjax.inference.pool import Kernel, run_to_end
+from svjax.runtime.batching import Batching
+from svjax.runtime.compiling import program
+from svjax.runtime.shapes import ArrayOrHost
+
+
+def warn_if_inexact(grid_error: float) -> None:
+    if grid_error > 0.05:
+        warnings.warn(
+            f"The finest grid leaves the log-likelihood uncertain by {grid_error:.2g}, as the shock to the volatility "
+            "is tiny beside its range. Compare with estimator=quadrature, which needs no grid.",
+            SvjaxWarning,
+            stacklevel=4,
+        )
+
+
+class GridMethod(Method):
+    def fitter(self, batching: Batching) -> Fitter:
+        return GridFitter(self, batching)
+
+    def loglik(self, values: np.ndarray, returns: np.ndarray) -> float:
+        _, loglik, error = settled_grid(self.likelihood, self.working(values[None]), returns[:, None])
+        warn_if_inexact(error)
+        return loglik
+
+    def log_variance(self, levels: tuple[float, ...], values: np.ndarray, returns: ArrayOrHost) -> LogVariance:
+        lanes = []
+        for x, series in zip(self.working(values)[:, None], np.asarray(returns, float).T[:, :, None], strict=True):
+            if np.isnan(x).any():
+                lanes.append(np.full((3, len(levels), *series.shape), np.nan))
+                continue
+            grid, _, _ = settled_grid(self.likelihood, x, series)
+            run = program(grid_quantiles, grid.likelihood(self.likelihood), levels)
+            lanes.append(np.array(run(x.T, grid.constants(), series)))
+        return LogVariance(*np.concatenate(lanes, axis=-1))
+
+
+class GridFitter:
+    def __init__(self, method: GridMethod, batching: Batching) -> None:
+        self._method = method
+        self._rough = PoolFitter(replace(method, likelihood=quadrature_twin(method.likelihood), se="opg"), batching)
+
+    def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
+        return self._refine_all(self._rough.add((label, returns), returns, count))
+
+    def flush(self) -> Iterator[Ended]:
+        return self._refine_all(self._rough.flush())
+
+    def _refine_all(self, blocks: Iterable[Ended]) -> Iterator[Ended]:
+        for (label, returns), _, rough in blocks:
+            series = np.asarray(returns, float)
+            for lane in range(len(rough.status)):
+                start = rough.take(slice(lane, lane + 1))
+                hopeless = start.status[0] == Status.NON_FINITE
+                yield Ended(label, lane, start if hopeless else self._refine(start, series[:, lane, None]))
+
+    def _refine(self, start: Fits, returns: np.ndarray) -> Fits:
+        method, template = self._method, self._method.likelihood
+        x = np.clip(method.working(start.values), *method.rules()[:2])
+        grid, passes = first_grid(template, x, returns), 0
+        while True:
+            # Always float64: the likelihood of a crash rests on probabilities far below float32's smallest.
+            kernel = Kernel(grid.likelihood(template), method.optimizer, 1, "float64")
+            rules = method.rules(grid.constants())
+            optima = run_to_end(kernel, rules, 1, x, returns)
+            x, passes = optima.x, passes + optima.passes
+            better = better_grid(grid, template, x, returns)
+            error = abs(better.loglik(template, x, returns) - optima.loglik)
+            if error < GOOD_ENOUGH or not grid.improvable:
+                break
+            grid = better._replace(points=min(better.points, POINTS[-2]))
+        return finish(method, kernel, rules, optima._replace(passes=passes), returns)._replace(grid_error=error)

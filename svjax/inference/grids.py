@@ -1,0 +1,92 @@
+"""Choose the range and resolution of a grid for one series, and check them against a better grid."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from svjax.filters.grid import GridFilter
+from svjax.filters.likelihood import Likelihood
+from svjax.filters.quadrature import QuadratureFilter
+from svjax.runtime.compiling import program
+from svjax.runtime.shapes import Days, Lanes, Vectors
+
+POINTS = (48, 72, 104, 152, 224, 328, 480, 720)
+"""The sizes in use. Each is a compiled program, and costs twice the one before."""
+GOOD_ENOUGH = 0.003
+"""A grid is accepted when a finer and wider one moves the log-likelihood by less."""
+_REACH = 6
+"""SDs that the grid extends beyond each day's predicted and filtered h."""
+_SPACING = 1.25
+"""In SDs of the shock to h."""
+
+
+class Grid(NamedTuple):
+    low: float
+    high: float
+    points: int
+
+    def constants(self) -> dict[str, np.ndarray]:
+        return {"low": np.array([self.low]), "high": np.array([self.high])}
+
+    def likelihood(self, template: Likelihood) -> Likelihood:
+        assert isinstance(template.filter, GridFilter)
+        return replace(template, filter=replace(template.filter, points=self.points))
+
+    def loglik(self, template: Likelihood, x: np.ndarray, returns: np.ndarray) -> float:
+        return np.asarray(program(Likelihood.total, self.likelihood(template))(x.T, self.constants(), returns)).item()
+
+    @property
+    def improvable(self) -> bool:
+        """The largest size only ever checks the one below it."""
+        return self.points < POINTS[-2]
+
+
+def quadrature_twin(template: Likelihood) -> Likelihood:
+    assert isinstance(template.filter, GridFilter)
+    return replace(template, filter=QuadratureFilter(template.filter.model, template.filter.law))
+
+
+def first_grid(template: Likelihood, x: np.ndarray, returns: np.ndarray) -> Grid:
+    """Cover where the quadrature filter finds h. `x` is one row of working parameters, `returns` one lane."""
+    low, high, shock = (np.asarray(each).item() for each in program(_extent, quadrature_twin(template))(x.T, returns))
+    if not math.isfinite(high - low):
+        low, high = -20, 20
+    return Grid(low, high, min(_size_for((high - low) / (_SPACING * shock)), POINTS[-2]))
+
+
+def better_grid(grid: Grid, template: Likelihood, x: np.ndarray, returns: np.ndarray) -> Grid:
+    """Wider and finer than `grid`, and than the grid that `x` itself asks for."""
+    asked = first_grid(template, x, returns)
+    low, high = min(grid.low, asked.low), max(grid.high, asked.high)
+    margin = 0.08 * (high - low)
+    return Grid(low - margin, high + margin, _size_for(max(grid.points + 1, asked.points + 1)))
+
+
+def settled_grid(template: Likelihood, x: np.ndarray, returns: np.ndarray) -> tuple[Grid, float, float]:
+    """A grid that is good enough at `x` if any is, the log-likelihood on it, and that value's error."""
+    grid = first_grid(template, x, returns)
+    loglik = grid.loglik(template, x, returns)
+    while True:
+        last, grid = not grid.improvable, better_grid(grid, template, x, returns)
+        coarse, loglik = loglik, grid.loglik(template, x, returns)
+        error = abs(loglik - coarse)
+        if error < GOOD_ENOUGH or last or grid.points == POINTS[-1]:
+            return grid, loglik, error
+
+
+def _size_for(points: float) -> int:
+    return next((size for size in POINTS if size >= points), POINTS[-1])
+
+
+def _extent(quadrature: Likelihood, working: Vectors, returns: Days) -> tuple[Lanes, Lanes, Lanes]:
+    predicted, days = quadrature.history(working, {}, returns)
+    # The first prediction is the stationary law, which near phi = 1 is far wider than the data allow.
+    means = jnp.concatenate([predicted.mean[1:], days.filtered.mean])
+    sds = jnp.sqrt(jnp.concatenate([predicted.variance[1:], days.filtered.variance]))
+    reaches = _REACH * jnp.minimum(sds, 1.5 * jnp.sqrt(days.state.variance.mean(0)))
+    model = quadrature.filter.model
+    shock = jnp.sqrt(model.next_variance(model.coefficients(quadrature.params(working))))
+    return (means - reaches).min(0), (means + reaches).max(0), shock

@@ -1,0 +1,90 @@
+"""A method: a likelihood, with all else that decides its fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from svjax.filters.likelihood import Likelihood
+from svjax.filters.smoothing import LogVariance
+from svjax.inference.ascent import TOLERANCE, Rules, Status
+from svjax.inference.optimizers import Optimizer
+from svjax.models.parameters import Parameter
+from svjax.runtime.batching import Batching
+from svjax.runtime.shapes import ArrayOrHost
+
+
+class Fits(NamedTuple):
+    """Estimates on the parameters' own scales, a row for each series."""
+
+    status: np.ndarray
+    passes: np.ndarray
+    retried: np.ndarray
+    loglik: np.ndarray
+    grid_error: np.ndarray
+    """How far a finer grid moves the log-likelihood. NaN for a filter without a grid."""
+    values: np.ndarray
+    se: np.ndarray
+
+    @property
+    def status_names(self) -> np.ndarray:
+        return np.array([status.name.lower() for status in Status], dtype=object)[self.status]
+
+    def take(self, rows: slice | np.ndarray) -> "Fits":
+        return Fits(*(field[rows] for field in self))
+
+
+class Ended(NamedTuple):
+    """The fits of consecutive lanes of a block, from lane `first` on."""
+
+    label: Any
+    first: int
+    fits: Fits
+
+
+class Fitter(Protocol):
+    """Fits blocks of series as they come. Fits may be handed back with a later block, or on `flush`."""
+
+    def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
+        """`returns` has a lane for each place in a block. The first `count` hold series."""
+
+    def flush(self) -> Iterator[Ended]: ...
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    likelihood: Likelihood
+    optimizer: Optimizer
+    fixed: tuple[tuple[str, float], ...]
+    se: str
+    precision: str
+    tolerance: float = TOLERANCE
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.likelihood.filter.parameters
+
+    @abstractmethod
+    def fitter(self, batching: Batching) -> Fitter: ...
+
+    @abstractmethod
+    def loglik(self, values: np.ndarray, returns: np.ndarray) -> float:
+        """Of one series."""
+
+    @abstractmethod
+    def log_variance(self, levels: tuple[float, ...], values: np.ndarray, returns: ArrayOrHost) -> LogVariance:
+        """Quantiles for each lane of `returns`, at that row of `values`."""
+
+    def working(self, values: np.ndarray) -> np.ndarray:
+        return np.stack([each.scale.to_working(v) for each, v in zip(self.parameters, values.T, strict=True)], 1)
+
+    def rules(self, constants: Mapping[str, np.ndarray] | None = None) -> Rules:
+        fixed = dict(self.fixed)
+        edges = np.array([[fixed[each.name]] * 2 if each.name in fixed else each.searched for each in self.parameters])
+        lower, upper = np.sort(self.working(edges.T.astype(float)), axis=0)
+        strides = np.array([each.stride for each in self.parameters], float)
+        return Rules(
+            lower, upper, strides, np.float64(self.tolerance), np.int32(self.optimizer.max_passes), constants or {}
+        )

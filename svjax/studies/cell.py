@@ -1,0 +1,77 @@
+"""A cell: one process that generates series, and the keys and true values of its replications."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from svjax import checks, specs
+from svjax.models.laws import Law
+from svjax.models.parameters import Range
+from svjax.models.simulation import KEY_WORDS
+from svjax.models.sv import StochasticVolatility
+from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
+
+INITIAL_STATES = ("stationary", "zero")
+
+
+@dataclass(frozen=True)
+class Cell:
+    model: StochasticVolatility
+    law: Law
+    truth: tuple[tuple[str, float | Range], ...]
+    days: int
+    initial: str
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], min_days: int = MIN_DAYS) -> "Cell":
+        model, values = specs.model_from(settings["model"], ranges=True)
+        law, shape = specs.law_from(settings["errors"], ranges=True)
+        stated = values | shape
+        truth = tuple(
+            (each.name, stated.get(each.name, float(each.default))) for each in model.parameters + law.parameters
+        )
+        days = checks.whole_number("T", settings["T"], min_days, MAX_DAYS)
+        return cls(model, law, truth, days, checks.one_of("initial", settings["initial"], INITIAL_STATES))
+
+    def columns(self) -> dict[str, Any]:
+        """The cell as the columns of a table. A drawn value has a `range_` and no one `true_`."""
+        nu = dict(self.truth).get("nu")
+        errors = f"t{nu:g}" if self.law.name == "t" and not isinstance(nu, Range) else self.law.name
+        columns = {"model": self.model.name, "errors": errors, "T": self.days, "initial": self.initial}
+        for name, value in self.truth:
+            columns[f"true_{name}"] = np.nan if isinstance(value, Range) else value
+            if isinstance(value, Range):
+                columns[f"range_{name}"] = f"{value.low:g} to {value.high:g}"
+        return columns
+
+    def key_words(self, seed: int, replications: Iterable[int]) -> np.ndarray:
+        return self._hashed(seed, replications, "", KEY_WORDS)
+
+    def true_values(self, seed: int, replications: range) -> dict[str, np.ndarray]:
+        values = {}
+        for name, value in self.truth:
+            if isinstance(value, Range):
+                unit = (self._hashed(seed, replications, f" {name}", 1)[:, 0] + 0.5) / 2**32
+                values[name] = value.low + (value.high - value.low) * unit
+            else:
+                values[name] = np.full(len(replications), value)
+        return values
+
+    def _hashed(self, seed: int, replications: Iterable[int], purpose: str, words: int) -> np.ndarray:
+        """Random words for each replication, from the seed, the cell's values and its number alone."""
+        digests = (
+            hashlib.blake2b(f"{seed} {self._identity} {number}{purpose}".encode(), digest_size=4 * words).digest()
+            for number in replications
+        )
+        return np.frombuffer(b"".join(digests), "<u4").reshape(-1, words)
+
+    @cached_property
+    def _identity(self) -> str:
+        # Stored results depend on this text: a change here changes every simulated series.
+        truth = {name: np.add(value, 0.0).tolist() for name, value in self.truth}  # -0.0 is the cell of 0.0
+        return json.dumps([self.model.name, self.law.name, truth, self.days, self.initial], sort_keys=True)
