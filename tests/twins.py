@@ -1,7 +1,7 @@
 """Slow, obvious versions of the fast paths, in plain NumPy."""
 
 import numpy as np
-from scipy.stats import norm
+from scipy.stats import multivariate_normal, norm
 
 
 def mixture_terms(returns, params, m, sign_lag):
@@ -42,3 +42,54 @@ def simulate_asv(seed, days, phi=0.96, sigma=0.25, alpha=-8.0, rho=-0.5):
 def jacobian(function, x, step=1e-5):
     """Central differences, with the derivative by each entry of `x` on the last axis."""
     return np.stack([(function(x + e) - function(x - e)) / (2 * step) for e in step * np.eye(len(x))], axis=-1)
+
+
+def dense_filter(returns, params, density=norm.pdf, reach=(-6, 6), points=500, keep_normal=False):
+    """The exact filter and smoother by brute force: the log-likelihood, the log-variances, and three laws a day.
+
+    With `keep_normal`, each prediction is replaced by the normal of the same moments.
+    """
+    phi, sigma, alpha, rho = params["phi"], params["sigma"], params["alpha"], params.get("rho", 0)
+    h, step = np.linspace(*reach, points, retstep=True)
+
+    def normal(mean, sd):
+        return np.exp(-(((h - mean) / sd) ** 2) / 2) * step / (sd * np.sqrt(2 * np.pi))
+
+    def transition(r):
+        if np.isnan(r):
+            return normal(phi * h[:, None], sigma)
+        return normal((phi * h + rho * sigma * r * np.exp(-(alpha + h) / 2))[:, None], sigma * np.sqrt(1 - rho**2))
+
+    loglik, predicted, filtered = 0, [normal(0, sigma / np.sqrt(1 - phi**2))], []
+    for r in returns:
+        scale = np.exp((alpha + h) / 2)
+        joint = predicted[-1] * (1 if np.isnan(r) else density(r / scale) / scale)
+        loglik += np.log(joint.sum())
+        filtered.append(joint / joint.sum())
+        tomorrow = filtered[-1] @ transition(r)
+        mean = tomorrow @ h
+        predicted.append(normal(mean, np.sqrt(tomorrow @ (h - mean) ** 2)) if keep_normal else tomorrow)
+    smoothed = [predicted[-1]]
+    for t in reversed(range(len(returns))):
+        smoothed.append(filtered[t] * (transition(returns[t]) @ (smoothed[-1] / (predicted[t + 1] + 1e-300))))
+    laws = {"predicted": predicted[:-1], "filtered": filtered, "smoothed": smoothed[:0:-1]}
+    return loglik, alpha + h, {name: np.array(each) for name, each in laws.items()}
+
+
+def volatility_quantiles(log_variances, laws, level):
+    return np.exp([np.interp(level, (law.cumsum() - law / 2) / law.sum(), log_variances) / 2 for law in laws])
+
+
+def harvey_shephard_loglik(returns, params):
+    """The joint normal density of the log squares given the signs, for normal errors, with no recursion."""
+    phi, sigma, alpha, rho = (params[name] for name in ("phi", "sigma", "alpha", "rho"))
+    days, signs = len(returns), np.sign(returns)
+    shock_mean = rho * sigma * np.sqrt(2 / np.pi)
+    lags = np.arange(days)[:, None] - np.arange(days) - 1
+    loadings = np.where(lags >= 0, phi ** np.abs(lags), 0)
+    cross = loadings * signs * shock_mean * 2 * np.log(2)
+    first = phi ** np.arange(days)
+    covariance = np.outer(first, first) * sigma**2 / (1 - phi**2) + (sigma**2 - shock_mean**2) * loadings @ loadings.T
+    covariance += cross + cross.T + np.eye(days) * np.pi**2 / 2
+    mean = alpha - np.euler_gamma - np.log(2) + loadings @ signs * shock_mean
+    return multivariate_normal(mean, covariance).logpdf(np.log(returns**2))

@@ -1,7 +1,7 @@
 """What `svjax.fit` gives."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,9 @@ from svjax.exceptions import SvjaxError
 from svjax.inference.intervals import confidence_interval
 from svjax.inference.method import Method
 
+_CONSTANT_VOLATILITY = {"phi": 0.0, "sigma": 1e-6, "rho": 0.0}
+_CLEAR_GAIN = 4
+"""About half the 95% point of a chi-square with three degrees of freedom."""
 _ADVICE = {
     "boundary": "A parameter ended on the edge of its range. The standard errors of the others are conditional on it.",
     "iteration_limit": "The optimiser ran out of passes, so these are not estimates. Try fixing a parameter.",
@@ -103,9 +106,19 @@ class Fit:
             cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")
         if self.status == "converged" and self.se.drop(list(self.options["fixed"])).isna().any():
             cautions.append("The likelihood is flat in some direction here, so there are no standard errors.")
-        if self.params.get("sigma", math.inf) < 2 * np.nan_to_num(self.se.get("sigma", 0), nan=0.005):
-            cautions.append("sigma is not clearly above zero: without stochastic volatility, phi and rho mean nothing.")
+        if self._gain_over_constant_volatility < _CLEAR_GAIN:
+            cautions.append("A constant volatility fits about as well, so the estimates of its dynamics mean little.")
         return cautions
+
+    @cached_property
+    def _gain_over_constant_volatility(self) -> float:
+        """A likelihood ratio, since a standard error of sigma says little where phi is not identified."""
+        quick = self._method.quick()
+        constant = {name: value for name, value in _CONSTANT_VOLATILITY.items() if name in self.params}
+        if "sigma" not in constant:
+            return math.nan
+        simpler = replace(quick, fixed=tuple((dict(quick.fixed) | constant).items()), se="opg")
+        return self.loglik - simpler.fit_one(self._returns.to_numpy()).loglik[0]
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `fit.json`."""
@@ -115,7 +128,7 @@ class Fit:
             "se": self.se.to_dict(),
             "intervals": self.intervals().to_dict("index"),
         }
-        return content | by_name | {"aic": self.aic, "bic": self.bic}
+        return content | by_name | {"aic": self.aic, "bic": self.bic, "cautions": self._cautions()}
 
     def __repr__(self) -> str:
         return self.summary()

@@ -17,7 +17,6 @@ from svjax.inference.estimators import Estimator, LawEstimator
 from svjax.inference.grid_fitter import warn_if_inexact
 from svjax.inference.method import Method
 from svjax.models.parameters import Parameter, checked_values
-from svjax.runtime.batching import ONE_SERIES
 from svjax.specs import Spec
 
 SINGLE_FIT_TOLERANCE = 1e-6
@@ -79,8 +78,7 @@ class FitPlan:
     method: Method
 
     def run(self) -> Fit:
-        fitter = self.method.fitter(ONE_SERIES)
-        ((_, _, fits),) = (*fitter.add(None, self.series.to_numpy()[:, None], 1), *fitter.flush())
+        fits = self.method.fit_one(self.series.to_numpy())
         warn_if_inexact(fits.grid_error[0])
         filter = self.method.likelihood.filter
         names = [parameter.name for parameter in filter.parameters]

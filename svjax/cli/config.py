@@ -25,6 +25,8 @@ from svjax.exceptions import SvjaxError
 from svjax.resources import shipped
 
 Job = dict[str, Any]
+Groups = Mapping[str, list[str]]
+"""The choices of each config group."""
 Settings = dict[str, Any]
 """Values by dotted key."""
 
@@ -58,7 +60,7 @@ def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str 
 
     try:
         with initialize_config_dir(str(folders[0]), version_base="1.3"):
-            jobs = _expand(typed, added, list(groups), composed)
+            jobs = _expand(typed, added, groups, composed)
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise SvjaxError(f"The settings cannot be resolved: {' '.join(str(error).split()[:40])}") from None
     return Request(jobs, typed, list(words))
@@ -68,9 +70,7 @@ def as_yaml(request: Request) -> str:
     return "---\n".join(OmegaConf.to_yaml(job) for job in request.jobs)
 
 
-def _parse(
-    words: Sequence[str], multirun: bool, groups: Mapping[str, list[str]]
-) -> tuple[dict[str, list[Any]], set[str]]:
+def _parse(words: Sequence[str], multirun: bool, groups: Groups) -> tuple[dict[str, list[Any]], set[str]]:
     """The values of each key, and the keys that were marked as new with a plus."""
     typed: dict[str, list[Any]] = {}
     added = set()
@@ -106,7 +106,7 @@ def _parse(
 
 
 def _expand(
-    typed: Mapping[str, list[Any]], added: set[str], groups: list[str], composed: Callable[[Any], Job]
+    typed: Mapping[str, list[Any]], added: set[str], groups: Groups, composed: Callable[[Any], Job]
 ) -> list[Job]:
     jobs: dict[str, Job] = {}
     unplaced: dict[str, Job | None] = {}
@@ -128,7 +128,7 @@ def _expand(
             jobs[repr(job)] = job
     for key, refusing in unplaced.items():
         if refusing is not None:
-            _refuse(key, refusing, groups)
+            _refuse(key, refusing, groups, composed)
     return list(jobs.values())
 
 
@@ -146,7 +146,7 @@ def _levels(sweep: Mapping[str, list[Any]]) -> Iterable[Settings]:
         yield {key: value for level in levels for key, value in level.items()}
 
 
-def _overridden(level: Settings, given: Settings, groups: list[str]) -> Settings:
+def _overridden(level: Settings, given: Settings, groups: Groups) -> Settings:
     """The command line wins. Another choice from a group also drops the level's settings for that group."""
     replaced = [group for group in groups if group in given and level.get(group, given[group]) != given[group]]
     return {key: value for key, value in level.items() if key.partition(".")[0] not in replaced} | given
@@ -164,9 +164,14 @@ def _place(job: Job, key: str, value: Any, new: bool) -> bool:
     return False
 
 
-def _refuse(key: str, job: Job, groups: list[str]) -> None:
+def _refuse(key: str, job: Job, groups: Groups, composed: Callable[[Any], Job]) -> None:
     group, _, rest = key.partition(".")
     if rest and isinstance(job.get(group), dict):
+        takers = [choice for choice in groups.get(group, []) if rest in composed(((group, choice),))[group]]
+        if takers:
+            raise SvjaxError(
+                f"{key} is not a setting of {group}={job[group]['name']}. It goes with {group}={' or '.join(takers)}."
+            )
         known = [name for name in job[group] if name != "name"]
         checks.known_keys([rest], known, f"{group}={job[group]['name']}", f"{group}.")
     homes = [name for name, value in job.items() if isinstance(value, dict) and key in value]

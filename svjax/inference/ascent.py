@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from svjax.inference.optimizers import Optimizer, Slope
+from svjax.inference.optimizers import SHORTEST_STEP, Optimizer, Slope
 from svjax.inference.scores import Evaluation
 from svjax.runtime.shapes import Lanes, Tree, Vectors
 
@@ -14,7 +14,6 @@ TOLERANCE = 1e-3
 """A fit has converged when its log-likelihood is thought to be this near the maximum: 0.045 standard errors."""
 ROUNDING = 1e-4
 """A fall in the log-likelihood that float32 alone can cause."""
-SHORTEST_STEP = 1e-7
 
 
 class Status(IntEnum):
@@ -77,7 +76,7 @@ def advance(optimizer: Optimizer, rules: Rules, state: Ascent, tried: Evaluation
         accepted &= tried.loglik > state.best.loglik - ROUNDING
     x, best = _choose(accepted, (state.trial, tried), (state.x, state.best))
     length = (jnp.abs(state.trial - state.x) / stride).max(0)
-    moved = state.moved | (accepted & (length > 0))
+    moved = state.moved | (accepted & (length > SHORTEST_STEP))
     radius = jnp.where(accepted, jnp.clip(2 * length, state.radius, 1), length / 2)
 
     at_lower, at_upper = x <= lower, x >= upper

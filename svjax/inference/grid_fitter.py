@@ -5,7 +5,6 @@ Series go one at a time, since each needs its own grid and a day's matrix produc
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from svjax.exceptions import SvjaxWarning
 from svjax.filters.smoothing import LogVariance, grid_quantiles
 from svjax.inference.ascent import Status
 from svjax.inference.finishing import finish
-from svjax.inference.fitter import PoolFitter
+from svjax.inference.fitter import PoolMethod
 from svjax.inference.grids import GOOD_ENOUGH, POINTS, better_grid, first_grid, quadrature_twin, settled_grid
 from svjax.inference.method import Ended, Fits, Fitter, Method
 from svjax.inference.pool import Kernel, run_to_end
@@ -37,6 +36,11 @@ class GridMethod(Method):
     def fitter(self, batching: Batching) -> Fitter:
         return GridFitter(self, batching)
 
+    def quick(self) -> Method:
+        return PoolMethod(
+            quadrature_twin(self.likelihood), self.optimizer, self.fixed, "opg", self.precision, self.tolerance
+        )
+
     def loglik(self, values: np.ndarray, returns: np.ndarray) -> float:
         _, loglik, error = settled_grid(self.likelihood, self.working(values[None]), returns[:, None])
         warn_if_inexact(error)
@@ -57,7 +61,7 @@ class GridMethod(Method):
 class GridFitter:
     def __init__(self, method: GridMethod, batching: Batching) -> None:
         self._method = method
-        self._rough = PoolFitter(replace(method, likelihood=quadrature_twin(method.likelihood), se="opg"), batching)
+        self._rough = method.quick().fitter(batching)
 
     def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
         return self._refine_all(self._rough.add((label, returns), returns, count))

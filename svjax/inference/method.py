@@ -12,7 +12,7 @@ from svjax.filters.smoothing import LogVariance
 from svjax.inference.ascent import TOLERANCE, Rules, Status
 from svjax.inference.optimizers import Optimizer
 from svjax.models.parameters import Parameter
-from svjax.runtime.batching import Batching
+from svjax.runtime.batching import ONE_SERIES, Batching
 from svjax.runtime.shapes import ArrayOrHost
 
 
@@ -76,6 +76,15 @@ class Method(ABC):
     @abstractmethod
     def log_variance(self, levels: tuple[float, ...], values: np.ndarray, returns: ArrayOrHost) -> LogVariance:
         """Quantiles for each lane of `returns`, at that row of `values`."""
+
+    def quick(self) -> "Method":
+        """A method for the same likelihood that may be less exact."""
+        return self
+
+    def fit_one(self, returns: np.ndarray) -> Fits:
+        fitter = self.fitter(ONE_SERIES)
+        (ended,) = (*fitter.add(None, returns[:, None], 1), *fitter.flush())
+        return ended.fits
 
     def working(self, values: np.ndarray) -> np.ndarray:
         return np.stack([each.scale.to_working(v) for each, v in zip(self.parameters, values.T, strict=True)], 1)

@@ -9,6 +9,8 @@ from jax import Array, lax
 
 from svjax.runtime.shapes import Lanes, Matrices, Tree, Vectors
 
+SHORTEST_STEP = 1e-8
+"""Anything shorter is rounding."""
 DAMPING = 0.25
 """Curvature added in every direction, so that a parameter the data say nothing about stays put."""
 
@@ -58,7 +60,9 @@ class SecantBhhh:
     def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Proposal:
         secant = (tried.x - previous.x, previous.gradient - tried.gradient)
         curvature = _bfgs_update(_bfgs_update(_damped(best.information), *memory), *secant)
-        return Proposal(*_newton_step(curvature, best.gradient, free), secant)
+        step, gain = _newton_step(curvature, best.gradient, free)
+        # A wild secant must not pass for convergence, so the outer product has a say as well.
+        return Proposal(step, jnp.maximum(gain, _gain_along_gradient(best, free) / 4), secant)
 
 
 @dataclass(frozen=True)
@@ -133,7 +137,14 @@ def _bfgs_update(curvature: Matrices, step: Vectors, change: Vectors) -> Matrice
     change = share * change + (1 - share) * expected
     seen = jnp.maximum(seen, 0.2 * assumed)
     updated = curvature + change[:, None] * (change / seen) - expected[:, None] * (expected / assumed)
-    return jnp.where((assumed > 0) & jnp.isfinite(seen), updated, curvature)
+    return jnp.where((jnp.abs(step).max(0) > SHORTEST_STEP) & jnp.isfinite(seen), updated, curvature)
+
+
+def _gain_along_gradient(slope: Slope, free: Vectors) -> Lanes:
+    curvature = _damped(slope.information)
+    direction = jnp.where(free, slope.gradient, 0) / jnp.diagonal(curvature).T
+    bend = (direction * (curvature * direction).sum(1)).sum(0)
+    return (direction * slope.gradient).sum(0) ** 2 / (2 * bend + 1e-300)
 
 
 def _newton_step(curvature: Matrices, gradient: Vectors, free: Vectors) -> tuple[Vectors, Lanes]:

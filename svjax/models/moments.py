@@ -10,6 +10,8 @@ from svjax.runtime.shapes import Days, Lanes
 BLOCK_DAYS = 25
 _NOISE = 2.7
 """Days in a block times the variance that the errors add to its level: 2.3 if normal, 3.4 if t(5)."""
+_LEAST_VARIANCE = 0.08
+"""Near sigma = 0 the likelihood is a plateau with low peaks of its own, so no fit starts there."""
 _PRIOR_VARIANCE, _PRIOR_CORRELATION = 0.03, 0.7
 """A series with little volatility says little about its persistence, which is then drawn to these."""
 
@@ -30,7 +32,7 @@ def moment_estimates(returns: Days) -> dict[str, Lanes]:
     alpha = finite_mean(levels)
     levels -= alpha
 
-    variance = jnp.maximum(finite_mean(levels**2) - _NOISE / length, 0.02)
+    variance = jnp.maximum(finite_mean(levels**2) - _NOISE / length, _LEAST_VARIANCE)
     covariance = finite_mean(levels[1:] * levels[:-1]) + _PRIOR_VARIANCE * _PRIOR_CORRELATION
     correlation = jnp.clip(covariance / (variance + _PRIOR_VARIANCE), 0.3, 0.97)
     # Averaging an AR(1) over a block raises its autocorrelation and lowers its variance by these factors.
@@ -42,4 +44,5 @@ def moment_estimates(returns: Days) -> dict[str, Lanes]:
     balance = finite_mean(jnp.sign(blocks), axis=1)
     response = finite_mean(balance[1:-1] * (levels[2:] - correlation * levels[:-2]))
     rho = response / (math.sqrt(2 / math.pi) * sigma * jnp.exp(-decay))
+    rho *= variance / (variance + _LEAST_VARIANCE)  # the less volatility, the less this estimate is worth
     return {"phi": phi, "sigma": sigma, "alpha": alpha, "rho": jnp.clip(rho, -0.7, 0.7)}

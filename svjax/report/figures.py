@@ -36,28 +36,26 @@ def _true_against_estimated(summary: pd.DataFrame, estimates: pd.DataFrame, styl
     fits = estimates[(estimates["T"] == longest) & estimates["status"].isin(SUCCESS_NAMES)]
     options = list(summary.loc[:, "estimator":"parameter"].columns[:-1])
     fits = fits.merge(summary[[*options, "title"]].drop_duplicates(), on=options)
-    figure, axes = _panels(len(styles), len(parameters), f"Estimates against true values, T={longest}")
+    figure, axes = _panels(
+        len(styles),
+        len(parameters),
+        f"Estimates against true values, T={longest} (the most extreme 1% are drawn at the edge)",
+    )
     for row, (title, style) in zip(axes, styles.items(), strict=True):
         own = fits[fits["title"] == title]
         own = own.sample(min(len(own), _MOST_POINTS), random_state=0)
         for panel, name in zip(row, parameters, strict=True):
+            if own.empty:
+                continue
             truth = own[f"true_{name}"]
-            low, high = fits[[name, f"true_{name}"]].stack().quantile([0.002, 0.998]) if len(fits) else (0, 1)
-            margin = 0.05 * (high - low) or 0.1
+            low, high = min(truth.min(), own[name].quantile(0.005)), max(truth.max(), own[name].quantile(0.995))
+            width = np.ptp(truth) or high - low or 1
             # A fixed true value would put all its estimates on one line, so those are spread sideways.
-            spread = np.random.default_rng(0).uniform(-0.4, 0.4, len(own)) * margin * (truth.nunique() <= 12)
-            panel.scatter(
-                truth + spread,
-                own[name].clip(low, high),
-                s=4,
-                alpha=0.3,
-                color=style["color"],
-                linewidths=0,
-                rasterized=True,
-            )
-            panel.axline((low, low), slope=1, color="0.3", linewidth=0.8)
-            limits = (low - margin, high + margin)
-            panel.set(xlim=limits, ylim=limits, xlabel=f"true {_plain(name)}")
+            spread = np.random.default_rng(0).uniform(-0.04, 0.04, len(own)) * width * (truth.nunique() <= 12)
+            dots = {"s": 4, "alpha": 0.35, "color": style["color"], "linewidths": 0, "rasterized": True}
+            panel.scatter(truth + spread, own[name].clip(low, high), **dots)
+            panel.axline((truth.min(), truth.min()), slope=1, color="0.3", linewidth=0.8)
+            panel.set(xlim=(truth.min() - width / 8, truth.max() + width / 8), xlabel=f"true {_plain(name)}")
         row[0].set_ylabel(style["label"].replace(" assumed", "\nassumed"))
     return figure
 

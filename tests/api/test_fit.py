@@ -33,6 +33,7 @@ def test_a_fit_reports_the_likelihood_at_its_estimates(r2500):
         (np.r_[simulate_asv(0, 99), np.inf], {}, "at 99 is infinite"),
         ("prices.csv", {}, "read_returns"),
         (np.ones((50, 2, 2)), {}, "one series"),
+        (np.r_[np.zeros(90), 1, -1], {}, "2 returns other than zero"),
         (simulate_asv(0, 99), {"estimator": "mixture", "sign_lagg": 1}, "Did you mean sign_lag"),
         (simulate_asv(0, 99), {"fixed": {"phi": 1}}, "strictly between -1 and 1"),
     ],

@@ -14,7 +14,7 @@ import svjax
         ("study model.phi=1.2", ["model.phi=1.2", "between -1 and 1"]),
         ("study model.sigma=-0.1", ["model.sigma=-0.1", "above 0"]),
         ("study model.rho=strong", ["model.rho=strong", "a number"]),
-        ("study estimator.m=0", ["estimator.m=0", "at least 1"]),
+        ("study estimator=mixture estimator.m=0", ["estimator.m=0", "at least 1"]),
         ("study errors=t errors.nu=2", ["errors.nu=2", "above 2"]),
         ("study errors.nu=5", ["errors.nu", "errors=normal"]),
         ("study model.phii=0.9", ["model.phii", "Did you mean phi?"]),
@@ -31,6 +31,10 @@ import svjax
         ("study precision=half", ["float32, float64"]),
         ("study estimator.fixed.psi=1", ["estimator.fixed.psi", "phi"]),
         ("study out=/dev/null/x", ["Cannot write", "out=DIR"]),
+        ("study errors=slash errors.nu=1", ["errors.nu=1", "above 1"]),
+        ("study estimator.errors=cauchy", ["estimator.errors=cauchy", "skew_t"]),
+        ("study model.phi=interval(0.9,1.1)", ["model.phi=1.1"]),
+        ("study estimator.m=2", ["goes with estimator=mixture"]),
         ("simulate replications=0", ["replications=0"]),
         ("fit", ["needs a file"]),
         ("fit sp50", ["no file sp50", "Did you mean sp500?"]),
@@ -56,7 +60,7 @@ def test_tables_1_and_2_reproduce(cli):
 
 
 def test_a_sweep_ends_in_one_table_in_a_new_folder(cli):
-    assert cli("study", "-m", "model.phi=0.9,0.95", "estimator.m=2,3", "replications=4")[0] == 0
+    assert cli("study", "-m", "model.phi=0.9,0.95", "estimator=mixture", "estimator.m=2,3", "replications=4")[0] == 0
     (folder,) = Path("results").iterdir()
     summary = pd.read_csv(folder / "summary.csv")
     assert len(summary.groupby(["true_phi", "m"])) == 4
@@ -73,3 +77,13 @@ def test_simulate_then_fit_recovers_the_truth(cli):
     assert status == 0 and "3,000 returns" in output
     assert (fit["status"], fit["n"], fit["params"]["rho"], fit["se"]["rho"]) == ("converged", 3000, -0.5, None)
     assert abs(fit["params"]["phi"] - 0.97) < 3 * fit["se"]["phi"]
+
+
+def test_a_sweep_of_fits_never_ranks_log_squares_against_returns(cli):
+    status, output, _ = cli(
+        "fit", "-m", "sp500", "first=300", "zeros=drop", "estimator=qml,quadrature", "model=sv,asv", "out=."
+    )
+    squares, returns = output.split("Likelihoods of 300 ")[1:]
+    assert status == 0 and squares.startswith("log squares") and returns.startswith("returns")
+    assert squares.count("estimator=qml") == returns.count("estimator=quadrature") == 2
+    assert list(pd.read_csv("3/volatility.csv").columns[:3]) == ["date", "predicted", "predicted_lower"]

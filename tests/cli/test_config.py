@@ -1,19 +1,21 @@
 import dataclasses
+import shlex
 
 import pytest
 from omegaconf import OmegaConf
 
-from svjax.cli.commands.study import design_of, study_configs
+from svjax.cli.commands.study import study_configs
 from svjax.cli.config import resolve
 from svjax.cli.help import COMMANDS
 from svjax.inference.estimators import ESTIMATORS
 from svjax.models.sv import MODELS
 from svjax.resources import shipped
+from svjax.studies.design import Design
 
 
 def design(*words, config_dir=None):
     (config,) = study_configs(resolve("study", words, True, config_dir).jobs)
-    return design_of(config)
+    return Design.from_config(config)
 
 
 def values(design, name):
@@ -64,5 +66,5 @@ def test_configs_and_python_have_the_same_defaults():
 def test_the_examples_in_the_help_resolve(name, cli):
     assert f"svjax {name}" in cli(name, "--help")[1]
     for example in COMMANDS[name].examples:
-        status, output, _ = cli(name, *example.split(), "--cfg")
+        status, output, _ = cli(name, *shlex.split(example), "--cfg")
         assert status == 0 and "out:" in output

@@ -5,18 +5,22 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from svjax.filters.likelihood import Likelihood
 from svjax.filters.mixture import MixtureFilter
-from svjax.inference import fitter
-from svjax.inference.fitter import Fits, Fitter, Method
+from svjax.filters.quadrature import QuadratureFilter
+from svjax.inference import finishing
+from svjax.inference.fitter import PoolMethod
+from svjax.inference.method import Fits
 from svjax.inference.optimizers import OPTIMIZERS, SecantBhhh
-from svjax.inference.scores import Likelihood
+from svjax.inference.pool import Kernel, run_to_end
+from svjax.models.laws import LAWS
 from svjax.models.sv import ASV
 from svjax.runtime.batching import Batching
 from twins import jacobian, mixture_terms, simulate_asv
 
 FILTER = MixtureFilter(ASV, 2, 0)
 NAMES = [each.name for each in FILTER.parameters]
-METHOD = Method(Likelihood(FILTER), OPTIMIZERS["bhhh"], (), "opg", "float32")
+METHOD = PoolMethod(Likelihood(FILTER), OPTIMIZERS["bhhh"], (), "opg", "float32")
 SERIES = np.stack([simulate_asv(seed, 600) for seed in range(70)], axis=1).astype("float32")
 
 
@@ -33,11 +37,11 @@ class Frozen(SecantBhhh):
 
 
 def fit(series, **changes):
-    engine, done = Fitter(dataclasses.replace(METHOD, **changes), Batching(16, 32)), []
+    engine, done = dataclasses.replace(METHOD, **changes).fitter(Batching(16, 32)), []
     for first in range(0, series.shape[1], 32):
         count = min(32, series.shape[1] - first)
         done += engine.add(first, series[:, first + np.arange(32) % count], count)
-    blocks = [fits for _, fits in sorted(done + engine.flush(), key=lambda pair: pair[0])]
+    blocks = [ended.fits for ended in sorted([*done, *engine.flush()], key=lambda ended: ended.label)]
     return Fits(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
@@ -87,7 +91,7 @@ def test_a_failed_fit_gets_a_second_chance(reference):
 
 @pytest.mark.parametrize(("optimizer", "status"), [(Impatient(), "iteration_limit"), (Frozen(), "stalled")])
 def test_a_fit_that_fails_twice_says_why(monkeypatch, optimizer, status):
-    monkeypatch.setattr(fitter, "SECOND_CHANCE", optimizer)
+    monkeypatch.setattr(finishing, "SECOND_CHANCE", optimizer)
     fits = fit(SERIES[:, :2], optimizer=optimizer)
     assert list(fits.status_names) == [status] * 2
     assert np.isnan(fits.se).all()
@@ -118,3 +122,13 @@ def test_standard_errors_match_the_twin(reference):
     for method, covariance in expected.items():
         found = fit(SERIES[:, :1], se=method, tolerance=1e-4).se[0]
         np.testing.assert_allclose(found, np.sqrt(np.diag(covariance)), rtol=0.02)
+
+
+def test_rounding_on_the_first_pass_is_not_taken_for_a_secant():
+    # 0.2 over a stride of 0.1 is inexact, and a step of 1e-16 would pass for a curvature of 1e16.
+    method = dataclasses.replace(METHOD, likelihood=Likelihood(QuadratureFilter(ASV, LAWS["t"])))
+    starts = method.working(np.random.default_rng(0).uniform([0.8, 0.1, -9, -0.3, 5], [0.9, 0.2, -8, 0.3, 5], (64, 5)))
+    optima = run_to_end(
+        Kernel(method.likelihood, method.optimizer, 64, "float32"), method.rules(), 64, starts, SERIES[:, :64]
+    )
+    assert (np.abs(optima.x - starts).max(1) > 0.1).all()
