@@ -6,12 +6,23 @@ defaults:
   - experiment: null
 
 T: 2500
-initial: stationary  # or zero, for h_1 = 0
+initial: stationary       # or zero, for h_1 = 0
 replications: 1000
 seed: 1
 precision: float32
-recovery: false      # also measure the volatility path and the time a fit, and draw figures
-out: null
+recovery: false           # also measure the volatility path and the time a fit
+target_mcse: null         # add replications until no bias has a larger Monte Carlo error
+max_replications: 100000  # but no more than these
+figures: true
+dry_run: false            # print the plan, with estimated time and memory, and stop
+devices: auto             # or cpu, gpu, a number, or both as gpu:2
+batch: null               # series in a block on each device
+threads: null             # that feed the devices
+unroll: 1                 # days in one turn of a filter's loop
+shards: null              # jobs to split the study into
+shard_by: replication     # or cell
+shard: null               # run only this one, counting from 0
+out: null                 # the same command with the same out resumes
 
 # Set by experiments: factors whose levels are crossed, and a table to compare with.
 sweep: {}

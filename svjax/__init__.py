@@ -15,10 +15,18 @@ if TYPE_CHECKING:
     from svjax.api.particles import particle_filter
     from svjax.api.studies import simulate, study
     from svjax.data.returns import read_returns
+    from svjax.inference.own_estimators import Estimator
+    from svjax.models.base import Model
+    from svjax.models.laws import Law
+    from svjax.models.parameters import Parameter
     from svjax.studies.result import Study
 
 __all__ = [
+    "Estimator",
     "Fit",
+    "Law",
+    "Model",
+    "Parameter",
     "Study",
     "SvjaxError",
     "SvjaxWarning",
@@ -33,7 +41,11 @@ __all__ = [
 
 # Imported on first use, so that `svjax --help` does not wait for JAX.
 _HOMES = {
+    "Estimator": "inference.own_estimators",
     "Fit": "api.fit_result",
+    "Law": "models.laws",
+    "Model": "models.base",
+    "Parameter": "models.parameters",
     "Study": "studies.result",
     "fit": "api.fitting",
     "loglik": "api.fitting",

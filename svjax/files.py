@@ -1,54 +1,57 @@
 """Writing results so that none is lost: a file appears whole or not at all, and says what made it."""
 
+import errno
 import json
 import math
 import os
 import platform
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from svjax.exceptions import SvjaxError
+from svjax.runtime.devices import describe, placement
 from svjax.version import __version__
 
 FORMAT_VERSION = 1
 
 
-def provenance() -> dict[str, Any]:
+class DamagedFileError(SvjaxError):
+    pass
+
+
+def versions() -> dict[str, Any]:
     libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax", "pandas")}
-    return {
-        "format_version": FORMAT_VERSION,
-        "versions": {"svjax": __version__, "python": platform.python_version(), **libraries},
-        "devices": [{"platform": device.platform, "kind": device.device_kind} for device in jax.devices()],
-    }
+    return {"versions": {"svjax": __version__, "python": platform.python_version(), **libraries}}
+
+
+def provenance() -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, **versions(), "devices": describe(placement()[0])}
 
 
 def output_folder(out: str | os.PathLike[str] | None, label: str, will_write: Iterable[str]) -> Path:
     """Make the folder for a run and check, before any work, that writing there works and replaces nothing."""
-    try:
+    with writing_to(Path(out or "results")):
         if out is None:
             Path("results").mkdir(exist_ok=True)
             return _new_folder(f"results/{label}_{datetime.now():%Y%m%d_%H%M%S}")
         folder = Path(out).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise SvjaxError(
-            f"Cannot write to {out or 'results'}: {error.strerror}. Name another folder with out=DIR."
-        ) from None
-    for name in will_write:
-        if (folder / name).exists():
-            raise SvjaxError(
-                f"{folder / name} exists and would be lost. Name another folder with out=DIR, or delete it."
-            )
+    refuse_existing(folder, will_write)
     return folder
+
+
+def refuse_existing(folder: Path, names: Iterable[str]) -> None:
+    for path in (folder / name for name in names):
+        if path.exists():
+            raise SvjaxError(f"{path} exists and would be lost. Name another folder with out=DIR, or delete it.")
 
 
 def _new_folder(stem: str) -> Path:
@@ -63,33 +66,71 @@ def _new_folder(stem: str) -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def writing_to(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise SvjaxError(
+                f"Cannot write {path}: the disk is full. What was saved before is intact. "
+                "Free some space and run the command again; a study goes on where it stopped."
+            ) from None
+        raise SvjaxError(
+            f"Cannot write to {path}: {error.strerror or error}. Name another folder with out=DIR."
+        ) from None
+
+
+@contextmanager
+def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """A scratch path to write to, which becomes `path` if the block ends well."""
     scratch = path.with_name(f".{path.name}.{os.urandom(6).hex()}.tmp")
-    try:
-        yield scratch
-        scratch.replace(path)
-    except OSError as error:
-        raise SvjaxError(f"Cannot write {path}: {error.strerror or error}.") from None
-    finally:
-        scratch.unlink(missing_ok=True)
+    with writing_to(path):
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            if not overwrite:
+                with suppress(OSError):  # it exists, or this file system has no links
+                    os.link(scratch, path)
+            if overwrite or not path.exists():
+                scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
+def write_text(path: Path, text: str, overwrite: bool = True) -> None:
+    with replacing(path, overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
 
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(_plain(content), indent=2, allow_nan=False) + "\n")
+def write_json(path: Path, content: Mapping[str, Any], overwrite: bool = True) -> None:
+    write_text(path, json.dumps(plain(content), indent=1, allow_nan=False) + "\n", overwrite)
 
 
-def _plain(value: Any) -> Any:
+def read_json(path: Path) -> dict[str, Any]:
+    """A file of svjax's own, in a format that this version knows."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        newer = content["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        cure = "Delete it and run the same command again: the stored fits are kept"
+        raise DamagedFileError(f"{path} is damaged or not svjax's ({error}). {cure}.") from None
+    if newer:
+        raise SvjaxError(
+            f"{path} has format version {content['format_version']}, and svjax {__version__} reads up to "
+            f"{FORMAT_VERSION}. Upgrade svjax to open it."
+        )
+    return content
+
+
+def plain(value: Any) -> Any:
     """`value` in JSON's own types. JSON has no NaN, so that becomes null."""
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(each) for each in value]
+        return [plain(each) for each in value]
     if isinstance(value, np.generic):
         value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else repr(value)

@@ -9,13 +9,15 @@ from typing import Any, TypeAlias
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
-from svjax.inference.estimators import ESTIMATORS, Estimator
-from svjax.models import laws
+from svjax.inference.estimators import ESTIMATORS, Procedure
+from svjax.inference.own_estimators import Estimator, OwnProcedure
+from svjax.models import laws, plugins
+from svjax.models.base import Model, Part
 from svjax.models.laws import Law
 from svjax.models.parameters import checked_values
-from svjax.models.sv import MODELS, StochasticVolatility
+from svjax.models.sv import MODELS
 
-Spec: TypeAlias = str | Mapping[str, Any]
+Spec: TypeAlias = str | Mapping[str, Any] | Part | type
 
 PRECISIONS = ("float32", "float64")
 
@@ -29,22 +31,27 @@ def _split(spec: Spec) -> tuple[Any, dict[str, Any]]:
     return settings.pop("name", None), settings
 
 
-def model_from(spec: Spec, ranges: bool = False) -> tuple[StochasticVolatility, dict[str, Any]]:
+def model_from(spec: Spec, ranges: bool = False) -> tuple[Model, dict[str, Any]]:
     """The model, and the parameter values that `spec` states. With `ranges` a value may be a `Range`."""
     name, values = _split(spec)
-    model = MODELS[checks.one_of("model", name, MODELS)]
-    return model, checked_values(values, model.parameters, f"model {name}", "model.", ranges)
+    if plugins.is_reference(name):
+        model = plugins.load(name, Model, "model", MODELS)  # type: ignore[type-abstract]
+    else:
+        model = MODELS[checks.one_of("model", name, MODELS)]
+    return model, checked_values(values, model.parameters, f"model {model.name}", "model.", ranges)
 
 
 def law_from(spec: Spec, ranges: bool = False) -> tuple[Law, dict[str, Any]]:
     """The error law, and the shape values that `spec` states."""
     name, values = _split(spec)
-    law, named = laws.law_from(str(name))
+    law, named = laws.law_from(name)
     return law, named | checked_values(values, law.parameters, f"the {law.name} law", "errors.", ranges)
 
 
-def estimator_from(spec: Spec) -> Estimator:
+def estimator_from(spec: Spec) -> Procedure:
     name, options = _split(spec)
+    if plugins.is_reference(name):
+        return OwnProcedure(plugins.load(name, Estimator, "estimator", ESTIMATORS, options))  # type: ignore[type-abstract]
     kind = ESTIMATORS[checks.one_of("estimator", name, ESTIMATORS)]
     checks.known_keys(options, (field.name for field in fields(kind)), f"estimator {name}", "estimator.")
     fixed = options.get("fixed") or {}

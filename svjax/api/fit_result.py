@@ -106,7 +106,9 @@ class Fit:
             cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")
         if self.status == "converged" and self.se.drop(list(self.options["fixed"])).isna().any():
             cautions.append("The likelihood is flat in some direction here, so there are no standard errors.")
-        if self._gain_over_constant_volatility < _CLEAR_GAIN:
+        # A ratio of quasi-likelihoods is no chi-square, so there sigma's standard error has a say too.
+        unclear = self.likelihood_of != "returns" and self.params.get("sigma", math.nan) < 2 * self.se.get("sigma", 0)
+        if unclear or self._gain_over_constant_volatility < _CLEAR_GAIN:
             cautions.append("A constant volatility fits about as well, so the estimates of its dynamics mean little.")
         return cautions
 

@@ -12,7 +12,6 @@ from svjax import checks, specs
 from svjax.api.fit_result import Fit
 from svjax.api.series import as_series, method_for
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.filters.base import LawFilter
 from svjax.inference.estimators import Estimator, LawEstimator
 from svjax.inference.grid_fitter import warn_if_inexact
 from svjax.inference.method import Method
@@ -85,7 +84,7 @@ class FitPlan:
         options = {name: value for name, value in self.estimator.options().items() if name != "errors"}
         return Fit(
             model=filter.model.name,
-            errors=filter.law.name if isinstance(filter, LawFilter) else None,
+            errors=self.method.law.name if self.method.law else None,
             estimator=self.estimator.name,
             options=options | {"se": self.method.se, "fixed": dict(self.method.fixed)},
             params=pd.Series(fits.values[0], names),
@@ -113,6 +112,8 @@ def _method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precision: str
     model, stated = specs.model_from(model_spec)
     law, shape = specs.law_from(errors)
     estimator = specs.estimator_from(estimator_spec)
+    if not isinstance(estimator, Estimator):
+        raise SvjaxError(f"The estimator {estimator.name} is for studies. On one series, call its estimate method.")
     if not isinstance(estimator, LawEstimator):
         if law.parameters:
             message = f"{estimator.name} estimates the errors' law itself, so errors={law.name} has no effect."

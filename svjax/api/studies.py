@@ -2,20 +2,26 @@
 
 import itertools
 import os
+import tempfile
+import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from svjax import checks, files, specs
+from svjax.api.running import StudyPlan, publish
 from svjax.exceptions import SvjaxError
-from svjax.report.saving import STUDY_FILES, save_study
+from svjax.models import plugins
+from svjax.runtime.devices import find_devices
 from svjax.specs import Spec
 from svjax.studies.blocks import simulate_cell
 from svjax.studies.cell import Cell
-from svjax.studies.design import Design
-from svjax.studies.result import Study, run_study
+from svjax.studies.filling import fill
+from svjax.studies.result import Study
 
 MAX_SIMULATED_VALUES = 100_000_000
 
@@ -32,6 +38,10 @@ def study(
     seed: int = 1,
     precision: str = "float32",
     recovery: bool = False,
+    devices: str | int = "auto",
+    batch: int | None = None,
+    target_mcse: float | Mapping[str, float] | None = None,
+    max_replications: int = 100_000,
     out: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Study:
@@ -46,7 +56,10 @@ def study(
             Each replication draws its own value from a range such as `{"low": 0.9, "high": 0.99}`.
         initial: h starts from its `stationary` law, or at `zero`.
         recovery: whether to measure the recovered volatility path and the time a fit too.
-        out: a folder for the study's files. Without it nothing is written.
+        devices: `auto`, `cpu`, `gpu`, or how many to use.
+        batch: series in a block on each device, if not chosen from its kind and memory.
+        target_mcse: add replications, up to `max_replications`, until no bias has a larger Monte Carlo error.
+        out: a folder for the study's files, in which the same call resumes. Without it nothing is kept.
         options: settings of the estimator.
     """
     swept = {"model": model, "errors": errors, "estimator": estimator, "T": T, "initial": initial}
@@ -54,13 +67,17 @@ def study(
     for job in _combinations({**swept, "params": params or {}, "options": options}):
         job["estimator"] = specs.as_mapping(job["estimator"]) | job.pop("options")
         jobs.append(_with_params(job, job.pop("params")))
-    config = {"replications": replications, "seed": seed, "precision": precision, "recovery": recovery, "jobs": jobs}
-    design = Design.from_config(config)
-    folder = None if out is None else files.output_folder(out, "study", STUDY_FILES)
-    result = run_study(design, config)
-    if folder:
-        save_study(result, folder)
-    return result
+    config = {"replications": replications, "seed": seed, "precision": precision, "recovery": recovery}
+    config |= {"devices": devices, "batch": batch, "target_mcse": target_mcse, "max_replications": max_replications}
+    began, plan = time.perf_counter(), StudyPlan.from_config({**config, "figures": True, "jobs": jobs})
+    find_devices(devices)
+    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
+        store = plan.store(Path(folder).expanduser())
+        call = files.plain(_as_text({**swept, "params": params, **config, **options}))
+        arguments = ", ".join(f"{name}={value!r}" for name, value in call.items() if value is not None)
+        store.config |= {"jobs": _as_text(jobs), "command": f"svjax.study({arguments})"}
+        plan.complete(store, lambda store: fill(store, plan.resources))
+        return publish(store, began, report=out is not None, whole=True)
 
 
 def simulate(
@@ -86,11 +103,15 @@ def simulate(
             f"replications x T is {replications * cell.days:,}, and at most {MAX_SIMULATED_VALUES:,} values are "
             "simulated at once. Ask for fewer, or run a study, which keeps none of them."
         )
-    returns, log_variance = simulate_cell(cell, seed, range(replications))
+    return series_table(cell, seed, range(replications))
+
+
+def series_table(cell: Cell, seed: int, replications: range) -> pd.DataFrame:
+    returns, log_variance = simulate_cell(cell, seed, replications)
     return pd.DataFrame(
         {
-            "replication": np.repeat(np.arange(replications), cell.days),
-            "t": np.tile(np.arange(1, cell.days + 1), replications),
+            "replication": np.repeat(replications, cell.days),
+            "t": np.tile(np.arange(1, cell.days + 1), len(replications)),
             "return": returns.ravel(),
             "volatility": np.exp(log_variance.ravel() / 2),
         }
@@ -104,6 +125,15 @@ def _with_params(job: dict[str, Any], params: Mapping[str, Any]) -> dict[str, An
         "model": specs.as_mapping(job["model"]) | {k: v for k, v in params.items() if k not in shapes},
         "errors": specs.as_mapping(job["errors"]) | {k: v for k, v in params.items() if k in shapes},
     }
+
+
+def _as_text(value: Any) -> Any:
+    """A config with users' objects named by their classes."""
+    if isinstance(value, Mapping):
+        return {key: _as_text(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_text(each) for each in value]
+    return plugins.as_text(value) if plugins.is_reference(value) else value
 
 
 def _combinations(value: Any, name: str = "") -> Iterator[Any]:

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from svjax.bench.baseline import Baseline
-from svjax.bench.processes import time_command
-from svjax.inference.estimators import Estimator, Mixture, Quadrature
+from svjax.bench.processes import Usage, time_command
+from svjax.inference.estimators import Mixture, Procedure, Quadrature
+from svjax.runtime.batching import Resources
 from svjax.studies.blocks import simulate_cell
 from svjax.studies.design import Design
-from svjax.studies.runner import run_design
+from svjax.studies.runner import fit_runs
 
 NEAR_OPTIMUM = 0.01
 
@@ -58,13 +59,15 @@ class _Entry:
     design: Design
     rival: _Rival
     seconds: list[float] = field(default_factory=list)
+    wall_seconds: list[float] = field(default_factory=list)
     passes: float = 0
 
-    def run(self) -> None:
+    def run(self, resources: Resources) -> None:
         passes: list[int] = []
-        began = time.process_time()
-        run_design(self.design, lambda part: passes.append(part.fits.passes.sum()))
+        began, wall = time.process_time(), time.perf_counter()
+        fit_runs(self.design, self.design.runs(), resources, lambda part: passes.append(part.fits.passes.sum()))
         self.seconds.append((time.process_time() - began) / self.design.fits)
+        self.wall_seconds.append((time.perf_counter() - wall) / self.design.fits)
         self.passes = sum(passes) / self.design.fits
 
     def row(self) -> dict[str, Any]:
@@ -74,13 +77,20 @@ class _Entry:
             "baseline_cpu_seconds_a_fit": median(self.rival.seconds),
             "cpu_seconds_a_fit": median(self.seconds[1:]),
             "cpu_seconds_a_fit_with_compilation": self.seconds[0],
+            "wall_seconds_a_fit": median(self.wall_seconds[1:]),
+            "wall_seconds_a_fit_with_compilation": self.wall_seconds[0],
             "passes": self.passes,
             **(self.rival.accuracy() if self.design.pairs()[0][1] == self.rival.mixture else {}),
         }
 
 
 def compare_with_baseline(
-    design: Design, command: Sequence[str], sample: int, rounds: int, announce: Callable[[str], None]
+    design: Design,
+    resources: Resources,
+    command: Sequence[str],
+    sample: int,
+    rounds: int,
+    announce: Callable[[str], None],
 ) -> dict[str, Any]:
     """`command` runs `design`. The baseline fits the first `sample` series of each cell, a share each round."""
     baseline = Baseline()
@@ -92,33 +102,39 @@ def compare_with_baseline(
 
     announce("compiling")
     for entry in entries:
-        entry.run()
+        entry.run(resources)
     series = [simulate_cell(cell, design.seed, range(sample))[0] for cell in design.cells]
-    usages = []
+    cold: list[Usage] = []
+    warm: list[Usage] = []
     for turn in range(rounds):
         announce(f"round {turn + 1} of {rounds}")
         with tempfile.TemporaryDirectory() as folder:
-            usages.append(time_command([*command, f"out={folder}"]))
+            for usages, out in ((cold, folder), (warm, f"{folder}/again")):
+                usages.append(time_command([*command, f"out={out}"], f"{folder}/cache"))
             estimates = pd.read_parquet(f"{folder}/estimates.parquet").set_index(["cell", "m", "replication"])
         share = {(cell, n): series[cell][n] for cell in range(len(series)) for n in range(turn, sample, rounds)}
         for rival in rivals:
             rival.fit(baseline, share, estimates)
         for entry in entries:
-            entry.run()
+            entry.run(resources)
 
     baseline_totals = np.sum([rival.seconds for rival in rivals], axis=0) * len(design.cells) * design.replications
-    speedups = baseline_totals / [usage.cpu_seconds for usage in usages]
     whole = {
         "command": " ".join(["svjax", *command]),
         "fits": design.fits,
-        **{name: median(getattr(usage, name) for usage in usages) for name in usages[0]._fields},
         "baseline_cpu_seconds": median(baseline_totals),
-        "speedup": median(speedups),
-        "speedup_by_round": speedups,
+        **_medians(cold, baseline_totals),
+        "with_cache": _medians(warm, baseline_totals),
     }
     return {"batched": [entry.row() for entry in entries], "whole_command": whole}
 
 
-def _only(design: Design, estimator: Estimator, law: str | None = None) -> Design:
+def _medians(usages: list[Usage], baseline_totals: np.ndarray) -> dict[str, Any]:
+    speedups = baseline_totals / [usage.cpu_seconds for usage in usages]
+    medians = {name: median(getattr(usage, name) for usage in usages) for name in Usage._fields}
+    return {**medians, "speedup": median(speedups), "speedup_by_round": speedups}
+
+
+def _only(design: Design, estimator: Procedure, law: str | None = None) -> Design:
     cells = {cell: (estimator,) for cell in design.cells if law in (None, cell.law.name)}
     return dataclasses.replace(design, cells=cells)

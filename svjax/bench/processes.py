@@ -16,9 +16,9 @@ class Usage(NamedTuple):
     peak_megabytes: float
 
 
-def time_command(arguments: Sequence[str]) -> Usage:
-    """Run `svjax ARGUMENTS` with nothing compiled beforehand."""
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+def time_command(arguments: Sequence[str], cache: str) -> Usage:
+    """Run `svjax ARGUMENTS` with its compiled programs kept in the folder `cache`."""
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_ENABLE_COMPILATION_CACHE": "true"}
     began = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, "-m", "svjax", *arguments], env=environment, stdout=subprocess.DEVNULL

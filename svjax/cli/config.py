@@ -7,6 +7,7 @@ batches and end in one table.
 import copy
 import functools
 import itertools
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from yaml import YAMLError
 
 from svjax import checks
 from svjax.cli.help import COMMANDS
+from svjax.cli.launching import check_launcher
 from svjax.exceptions import SvjaxError
 from svjax.resources import shipped
 
@@ -30,8 +32,16 @@ Groups = Mapping[str, list[str]]
 Settings = dict[str, Any]
 """Values by dotted key."""
 
+_LAUNCHING = re.compile(r"\+*(hydra[./])?launcher[.=]")
 _PLAIN_TEXT = ("out", "column")
 """Names of folders and columns are taken as typed, whatever Hydra's grammar would make of them."""
+
+
+class Launcher(NamedTuple):
+    plugin: str
+    """Hydra's name for it."""
+    overrides: list[str]
+    """For Hydra, the choice of launcher first."""
 
 
 class Request(NamedTuple):
@@ -39,31 +49,58 @@ class Request(NamedTuple):
     typed: dict[str, list[Any]]
     """The values given on the command line, by key."""
     words: list[str]
-    file: str | None = None
+    flags: list[str]
+    config_dir: str | None
+    launcher: Launcher | None
+    paths: Sequence[str] = ()
 
 
 def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str | None) -> Request:
     folders = [shipped("conf"), *([Path(config_dir).resolve()] if config_dir else [])]
     if not folders[-1].is_dir():
         raise SvjaxError(f"--config-dir {config_dir} is not a folder.")
+    search = [f"hydra.searchpath=['file://{folder}']" for folder in folders[1:]]
     groups = {
         group: sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})
         for group in COMMANDS[command].groups
     }
-    typed, added = _parse(words, multirun, groups)
+    launchers = groups.pop("launcher", None)
+    launching = [word for word in words if launchers and _LAUNCHING.match(word)]
+    typed, added = _parse([word for word in words if word not in launching], multirun, groups)
 
     @functools.cache
-    def composed(choices: tuple[tuple[str, Any], ...]) -> Job:
-        overrides = [f"{group}={checks.one_of(group, choice, groups[group])}" for group, choice in choices]
-        search = [f"hydra.searchpath=['file://{folder}']" for folder in folders[1:]]
-        return OmegaConf.to_container(compose(command, overrides + search))  # type: ignore[return-value]
+    def composed(choices: tuple[tuple[str, str], ...]) -> Job:
+        own = {group: {"name": choice} for group, choice in choices if ":" in choice}
+        overrides = [
+            f"{group}={checks.one_of(group, choice, groups[group])}" for group, choice in choices if group not in own
+        ]
+        return OmegaConf.to_container(compose(command, overrides + search)) | own  # type: ignore[operator, return-value]
 
     try:
         with initialize_config_dir(str(folders[0]), version_base="1.3"):
-            jobs = _expand(typed, added, groups, composed)
+            launcher, implied = _launcher(launching, launchers or [], search) if launching else (None, {})
+            jobs = _expand({key: [value] for key, value in implied.items()} | typed, added, groups, composed)
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise SvjaxError(f"The settings cannot be resolved: {' '.join(str(error).split()[:40])}") from None
-    return Request(jobs, typed, list(words))
+    flags = ["-m"] * multirun + (["--config-dir", config_dir] if config_dir else [])
+    return Request(jobs, typed, list(words), flags, config_dir, launcher)
+
+
+def _launcher(words: Sequence[str], choices: list[str], search: list[str]) -> tuple[Launcher, Settings]:
+    """The launcher, and the study's settings that its config implies."""
+    chosen = [word for word in words if word.partition("=")[0] in ("launcher", "hydra/launcher")]
+    if len(chosen) != 1:
+        raise SvjaxError(f"{words[0]} needs one launcher. Add launcher={' or '.join(choices)}.")
+    group, _, choice = chosen[0].partition("=")
+    if group == "launcher":
+        checks.one_of(group, choice, choices)
+    check_launcher(choice)
+    overrides = chosen + [
+        re.sub(r"^(\+*)launcher\.", r"\1hydra.launcher.", word) for word in words if word not in chosen
+    ]
+    config = compose("shard", overrides + search, return_hydra_config=True)
+    implied = {str(key): config[key] for key in config if key not in ("hydra", "shard")}
+    return Launcher(config.hydra.runtime.choices["hydra/launcher"], overrides), implied
 
 
 def as_yaml(request: Request) -> str:
@@ -81,6 +118,9 @@ def _parse(words: Sequence[str], multirun: bool, groups: Groups) -> tuple[dict[s
             raise SvjaxError(f"{word} is not a setting. Write settings as key=value, with no space around the =.")
         if key.startswith("+"):
             added.add(key := key.lstrip("+"))
+        if key in groups and ":" in text:  # a path, which Hydra's grammar may not take either
+            typed[key] = text.split(",") if multirun else [text]
+            continue
         if key in _PLAIN_TEXT and not (multirun and key == "column"):
             typed[key] = [None if text == "null" else text.strip("'\"")]
             continue
@@ -155,10 +195,14 @@ def _overridden(level: Settings, given: Settings, groups: Groups) -> Settings:
 def _place(job: Job, key: str, value: Any, new: bool) -> bool:
     *parents, last = key.split(".")
     node = job
+    if parents == ["target_mcse"] and job.get("target_mcse", {}) is None:
+        job["target_mcse"] = {}
     for parent in parents:
         if not isinstance(node := node.get(parent), dict):  # type: ignore[assignment]
             return False
-    if last in node or (new and parents) or parents[-1:] == ["fixed"]:
+    # A user's own part has no config to list its keys, and checks them itself.
+    is_open = parents[-1:] in (["fixed"], ["target_mcse"]) or ":" in str(node.get("name"))
+    if last in node or (new and parents) or is_open:
         node[last] = value
         return True
     return False

@@ -10,13 +10,14 @@ class Command(NamedTuple):
     writes: str
     examples: tuple[str, ...]
     groups: tuple[str, ...] = ()
-    takes_file: bool = False
+    takes: str = ""
+    """Its positional argument."""
 
 
 COMMANDS = {
     "study": Command(
         "run a Monte Carlo study",
-        "summary.csv, estimates.parquet, manifest.json, tables.md, tables.tex",
+        "summary.csv, estimates.parquet, manifest.json, report.html, tables.md, tables.tex, figures/",
         (
             "experiment=asv_tables",
             "experiment=asv_tables model.phi=0.97",
@@ -24,8 +25,10 @@ COMMANDS = {
             "recovery=true 'model.phi=interval(0.9,0.99)' errors=t5 estimator.errors=normal",
             "model=asv model.phi=0.97 model.rho=-0.5 errors=t5 estimator=quadrature T=2500 replications=1000 seed=1",
             "-m model.phi=0.95,0.99 estimator=mixture estimator.m=2,3 errors=normal,t5 out=results/sweep",
+            "experiment=asv_tables replications=100000 --dry-run",
+            "experiment=asv_tables launcher=slurm_gpu launcher.partition=gpu shards=16 out=results/big",
         ),
-        ("experiment", "model", "errors", "estimator"),
+        ("experiment", "model", "errors", "estimator", "launcher"),
     ),
     "simulate": Command(
         "simulate series from a model",
@@ -42,12 +45,24 @@ COMMANDS = {
             "prices.csv model=asv estimator=mixture estimator.m=3 start=1996-01-03 first=2500 zeros=drop",
         ),
         ("model", "errors", "estimator"),
-        takes_file=True,
+        takes="FILE",
+    ),
+    "report": Command(
+        "rebuild the report of a study, or compare several",
+        "report.html, tables.md, tables.tex, figures/",
+        ("results/sweep", "results/asv_tables results/asv_tables_as_printed out=results/comparison"),
+        takes="DIR...",
+    ),
+    "replay": Command(
+        "make one replication of a study again, pass by pass",
+        "series.csv, trace.csv",
+        ("results/sweep", "results/sweep cell=3 replication=17"),
+        takes="DIR",
     ),
     "bench": Command(
         "time svjax against a scalar C baseline on this machine (needs a C compiler)",
         "bench.json",
-        ("", "replications=200 sample=4 rounds=1"),
+        ("", "devices=gpu replications=20000", "replications=200 sample=4 rounds=1"),
     ),
 }
 
@@ -70,7 +85,7 @@ def command_help(name: str) -> str:
     command = COMMANDS[name]
     sections = [
         f"svjax {name}: {command.does}",
-        f"Usage: svjax {name} {'FILE ' * command.takes_file}[key=value ...]",
+        f"Usage: svjax {name} {command.takes + ' ' * bool(command.takes)}[key=value ...]",
         "Examples:\n" + "\n".join(f"  svjax {name} {example}".rstrip() for example in command.examples),
         *(f"{group}=\n{_choices(group)}" for group in command.groups),
         f"Other settings, with their defaults:\n{_settings(name)}",

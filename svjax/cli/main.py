@@ -4,6 +4,7 @@ import argparse
 import gc
 import importlib
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,21 +12,26 @@ from typing import Any, NoReturn
 
 from svjax import checks
 from svjax.cli.help import COMMANDS, command_help, general_help
+from svjax.cli.process import mend_cache, tune_process
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.version import __version__
 
 
+class _Terminated(KeyboardInterrupt):
+    pass
+
+
+def _terminate(*_: Any) -> NoReturn:
+    raise _Terminated
+
+
 def run() -> NoReturn:
-    """Run as a process of its own, which may be tuned as a library must not be."""
-    # svjax gives BLAS only tiny matrices, and its idle threads spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Unrolled, the filters take half as long again to compile and run no faster. XLA takes this
-    # option only from the environment, and only one list of such options.
-    if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true".strip()
-    # Importing and tracing make millions of objects and next to no garbage.
-    gc.set_threshold(200_000, 50, 100)
+    tune_process()
+    signal.signal(signal.SIGTERM, _terminate)
     status = main(sys.argv[1:])
+    if status > 128:  # stopped by a signal: all is saved, and a worker may be deep in a compilation
+        sys.stderr.flush()
+        os._exit(status)
     gc.freeze()  # spares the collections at exit
     sys.exit(status)
 
@@ -36,19 +42,21 @@ def main(arguments: Sequence[str]) -> int:
         warnings.showwarning = _show_warning
         try:
             _dispatch(arguments)
+            sys.stdout.flush()
         except SvjaxError as error:
             print(f"svjax: {error}", file=sys.stderr)
             return 2
-        except KeyboardInterrupt:
-            print("svjax: interrupted.", file=sys.stderr)
-            return 130
+        except KeyboardInterrupt as stop:
+            print("svjax: stopped.", *getattr(stop, "__notes__", []), file=sys.stderr)
+            return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"svjax: warning: {message}", file=sys.stderr)
+    if not mend_cache(message):
+        print(f"svjax: warning: {message}", file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -69,19 +77,21 @@ def _dispatch(arguments: Sequence[str]) -> None:
     parser.add_argument("-m", "--multirun", action="store_true")
     parser.add_argument("--cfg", nargs="?", const="job", choices=["job"])
     parser.add_argument("-cd", "--config-dir")
+    parser.add_argument("--dry-run", action="store_true")
     flags = parser.parse_intermixed_args(arguments[1:])
     if flags.help:
         return print(command_help(name))
 
     from svjax.cli.config import as_yaml, resolve
 
-    words, file = list(flags.words), None
-    if COMMANDS[name].takes_file:
-        file = next((word for word in words if "=" not in word or os.path.isfile(word)), None)  # noqa: PTH113
-        if file is None:
-            raise SvjaxError(f"{name} needs a file, as in: svjax {name} prices.csv, or svjax {name} sp500.")
-        words.remove(file)
-    request = resolve(name, words, flags.multirun, flags.config_dir)._replace(file=file)
+    command = COMMANDS[name]
+    paths = [word for word in flags.words if command.takes and ("=" not in word or os.path.exists(word))]  # noqa: PTH110
+    if command.takes and not paths:
+        noun = "file" if command.takes == "FILE" else "folder"
+        raise SvjaxError(f"{name} needs a {noun}, as in: svjax {name} {command.examples[0]}")
+    paths = paths if command.takes.endswith("...") else paths[:1]
+    words = [word for word in flags.words if word not in paths] + ["dry_run=true"] * flags.dry_run
+    request = resolve(name, words, flags.multirun, flags.config_dir)._replace(paths=paths)
     if flags.cfg:
         return print(as_yaml(request), end="")
     importlib.import_module(f"svjax.cli.commands.{name}").run(request)

@@ -6,9 +6,9 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
+from svjax.models.base import Model
 from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
-from svjax.models.sv import StochasticVolatility
 from svjax.runtime.shapes import Days, Lanes, Params, Tree
 
 
@@ -24,7 +24,7 @@ class Day(NamedTuple):
 class Filter(ABC):
     """A likelihood, a day at a time. Equal filters share a compiled program. No operation mixes lanes."""
 
-    model: StochasticVolatility
+    model: Model
     likelihood_of: ClassVar[str] = "returns"
     """Or `log squares`. Likelihoods of different things cannot be compared."""
     few_states: ClassVar[bool] = True

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.filters.base import Day, LawFilter
-from svjax.models.sv import linearised
+from svjax.models.base import linearised, stationary_moments
 from svjax.runtime.shapes import Lanes, Params
 
 OnGrid: TypeAlias = Annotated[Array, "points lanes"]
@@ -51,7 +51,7 @@ class GridFilter(LawFilter):
 
     def initial(self, coefficients: Coefficients) -> OnGrid:
         h = coefficients.h
-        mean, variance = self.model.stationary(coefficients.model)
+        mean, variance = stationary_moments(self.model, coefficients.model)
         variance = _resolved(variance, h)
         return jnp.exp(-((h - mean) ** 2) / (2 * variance)) * _cell(variance, h)
 

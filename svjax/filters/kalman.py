@@ -13,8 +13,8 @@ import numpy as np
 
 from svjax.filters.arithmetic import log_square
 from svjax.filters.base import Day, Filtered, LawFilter, Normal, unobserved_day
+from svjax.models.base import Linearised, linearised, stationary_moments
 from svjax.models.laws.normal import LOG_ROOT_TWO_PI
-from svjax.models.sv import Linearised, linearised
 from svjax.runtime.shapes import Lanes, Params
 
 _STEP = 0.2
@@ -65,7 +65,7 @@ class KalmanFilter(LawFilter):
                 dynamics.leverage * (weights * errors * centred).sum(0),
             )
 
-        return Coefficients(Normal(*self.model.stationary(model)), dynamics, side(-1), side(1))
+        return Coefficients(Normal(*stationary_moments(self.model, model)), dynamics, side(-1), side(1))
 
     def initial(self, coefficients: Coefficients) -> Normal:
         return coefficients.stationary

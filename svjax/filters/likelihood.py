@@ -17,6 +17,7 @@ class Likelihood:
     filter: Filter
     gaps: bool = False
     """Whether days can be missing. Series without gaps are spared the test."""
+    unroll: int = 1
 
     def params(self, working: Sequence[Lanes] | Vectors) -> Params:
         return {each.name: each.scale.to_value(x) for each, x in zip(self.filter.parameters, working, strict=True)}
@@ -43,7 +44,9 @@ class Likelihood:
             carry, output = day(carry, jax.tree.map(stored, self.filter.observe(today, yesterday)))
             return (carry, today), output
 
-        (carry, _), outputs = lax.scan(observing, (carry, jnp.full_like(returns[0], jnp.nan)), returns)
+        (carry, _), outputs = lax.scan(
+            observing, (carry, jnp.full_like(returns[0], jnp.nan)), returns, unroll=self.unroll
+        )
         return carry, outputs
 
     def history(self, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, Day]:

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from svjax.models.base import Model, linearised, stationary_moments
 from svjax.models.laws import Law
-from svjax.models.sv import StochasticVolatility, linearised
 from svjax.runtime.shapes import Params, Tree
 
 _LAPLACE_ITERATIONS = 60
@@ -39,7 +39,7 @@ class Twist(NamedTuple):
 
 @dataclass(frozen=True)
 class ParticleFilter:
-    model: StochasticVolatility
+    model: Model
     law: Law
     particles: int
 
@@ -80,7 +80,7 @@ class ParticleFilter:
                 quantiles = predicted, log_variance[jnp.searchsorted(cumulative, levels)]
             return (next_means[ancestors], next_variance), (log_mass - jnp.log(self.particles), quantiles)
 
-        mean, variance = self.model.stationary(model)
+        mean, variance = stationary_moments(self.model, model)
         next_twists = jax.tree.map(lambda each: jnp.append(each[1:], 0), twists)
         inputs = returns, twists, next_twists, jax.random.split(key, len(returns))
         _, (terms, quantiles) = lax.scan(day, (jnp.full(self.particles, mean), variance), inputs)
@@ -119,7 +119,7 @@ class ParticleFilter:
             return lax.scan(expand, Twist(jnp.zeros(()), jnp.zeros(())), (path, returns), reverse=True)[1]
 
         def improve(_: Array, path: Array) -> Array:
-            return lax.scan(follow, self.model.stationary(model), (twists_about(path), path, returns))[1]
+            return lax.scan(follow, stationary_moments(self.model, model), (twists_about(path), path, returns))[1]
 
         # From above, where no return is extreme.
         start = jnp.maximum(jnp.log(jnp.nan_to_num(returns) ** 2) - self.model.level(model) - 2, 0)

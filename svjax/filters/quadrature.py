@@ -14,7 +14,7 @@ from jax import lax
 
 from svjax.filters.arithmetic import average, normalise
 from svjax.filters.base import Day, Filtered, LawFilter, Normal, unobserved_day
-from svjax.models.sv import linearised
+from svjax.models.base import linearised, stationary_moments
 from svjax.runtime.shapes import Lanes, Params
 
 _NEGLIGIBLE = 1e-6
@@ -33,7 +33,7 @@ class QuadratureFilter(LawFilter):
         return Coefficients(self.model.coefficients(params), self.law.coefficients(params))
 
     def initial(self, coefficients: Coefficients) -> Normal:
-        return Normal(*self.model.stationary(coefficients.model))
+        return Normal(*stationary_moments(self.model, coefficients.model))
 
     def step(self, coefficients: Coefficients, state: Normal, observation: Lanes) -> Day:
         model, law = coefficients

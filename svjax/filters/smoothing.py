@@ -10,6 +10,7 @@ from jax import Array, lax
 from svjax.filters.base import Filtered, Normal
 from svjax.filters.grid import Conditioned, OnGrid, transition_matrix
 from svjax.filters.likelihood import Likelihood
+from svjax.runtime.compiling import SECOND, SHARED, THIRD, lanewise
 from svjax.runtime.shapes import Days, Params, Vectors
 
 MEDIAN = (0.5,)
@@ -21,6 +22,7 @@ class LogVariance(NamedTuple):
     smoothed: Annotated[Array, "levels days lanes"]
 
 
+@lanewise((SECOND, SHARED, SECOND), THIRD)
 def normal_quantiles(
     likelihood: Likelihood, levels: tuple[float, ...], working: Vectors, constants: Params, returns: Days
 ) -> LogVariance:

@@ -25,7 +25,9 @@ class Status(IntEnum):
     NON_FINITE = 4
     STALLED = 5
     """No step from here raises the log-likelihood, yet it is no maximum or the fit never moved."""
-    EMPTY = 6
+    ERROR = 6
+    """A user's estimator raised an exception."""
+    EMPTY = 7
     """A slot that holds no series."""
 
 

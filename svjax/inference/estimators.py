@@ -15,8 +15,9 @@ from svjax.filters.mixture import MixtureFilter
 from svjax.filters.quadrature import QuadratureFilter
 from svjax.inference.fitter import PoolMethod
 from svjax.inference.grid_fitter import GridMethod
-from svjax.inference.method import Method
+from svjax.inference.method import Method, StudyMethod
 from svjax.inference.optimizers import OPTIMIZERS
+from svjax.models.base import Model
 from svjax.models.laws import Law, law_from
 from svjax.models.parameters import checked_values
 from svjax.models.sv import StochasticVolatility
@@ -24,9 +25,26 @@ from svjax.models.sv import StochasticVolatility
 SE_METHODS = ("opg", "hessian", "sandwich")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Estimator(ABC):
+class Procedure(ABC):
+    """An estimator as a study sees it, be it svjax's or a user's."""
+
     name: ClassVar[str]
+
+    @abstractmethod
+    def options(self) -> dict[str, Any]: ...
+
+    def stated_options(self) -> dict[str, Any]:
+        """Those that identify it in a store, which must not change when a later version adds an option."""
+        return self.options()
+
+    @abstractmethod
+    def study_method(self, model: Model, law: Law, precision: str) -> StudyMethod: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator(Procedure):
+    """Maximum likelihood on one of svjax's filters."""
+
     method_class: ClassVar[type[Method]] = PoolMethod
     optimizer: str = "bhhh"
     se: str = "auto"
@@ -38,7 +56,7 @@ class Estimator(ABC):
         checks.one_of("estimator.se", self.se, ("auto", *SE_METHODS))
 
     @abstractmethod
-    def filter(self, model: StochasticVolatility, law: Law) -> Filter: ...
+    def filter(self, model: Model, law: Law) -> Filter: ...
 
     def assumed_law(self, law: Law) -> tuple[Law, dict[str, float]]:
         """The law to fit when the errors are said to follow `law`, and the shapes to hold fixed."""
@@ -50,9 +68,7 @@ class Estimator(ABC):
             return self.se
         return "opg" if in_study else "hessian"
 
-    def method(
-        self, model: StochasticVolatility, law: Law, held: Mapping[str, float], precision: str, in_study: bool
-    ) -> Method:
+    def method(self, model: Model, law: Law, held: Mapping[str, float], precision: str, in_study: bool) -> Method:
         """`held` are values to fix beside the estimator's own."""
         law, shape = self.assumed_law(law)
         filter = self.filter(model, law)
@@ -64,6 +80,12 @@ class Estimator(ABC):
 
     def options(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def stated_options(self) -> dict[str, Any]:
+        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) != field.default}
+
+    def study_method(self, model: Model, law: Law, precision: str) -> StudyMethod:
+        return self.method(model, law, {}, precision, in_study=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,19 +99,21 @@ class Mixture(Estimator):
         object.__setattr__(self, "m", checks.whole_number("estimator.m", self.m, 1))
         object.__setattr__(self, "sign_lag", checks.one_of("estimator.sign_lag", self.sign_lag, (0, 1)))
 
-    def filter(self, model: StochasticVolatility, law: Law) -> Filter:
+    def filter(self, model: Model, law: Law) -> Filter:
+        if not isinstance(model, StochasticVolatility):
+            raise SvjaxError(f"estimator=mixture fits only sv and asv. For {model.name}, use quadrature, grid or qml.")
         return MixtureFilter(model, self.m, self.sign_lag)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LawEstimator(Estimator):
-    errors: str | None = None
+    errors: Any = None
     """The law to assume, if not that of the data."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.errors is not None:
-            law_from(str(self.errors), "estimator.errors")
+            law_from(self.errors, "estimator.errors")
 
     def assumed_law(self, law: Law) -> tuple[Law, dict[str, float]]:
         return (law, {}) if self.errors is None else law_from(self.errors)
@@ -104,7 +128,7 @@ class Quadrature(LawEstimator):
         super().__post_init__()
         object.__setattr__(self, "nodes", checks.whole_number("estimator.nodes", self.nodes, 3, 25))
 
-    def filter(self, model: StochasticVolatility, law: Law) -> Filter:
+    def filter(self, model: Model, law: Law) -> Filter:
         return QuadratureFilter(model, law, self.nodes)
 
 
@@ -112,14 +136,14 @@ class Grid(LawEstimator):
     name = "grid"
     method_class = GridMethod
 
-    def filter(self, model: StochasticVolatility, law: Law) -> Filter:
+    def filter(self, model: Model, law: Law) -> Filter:
         return GridFilter(model, law)
 
 
 class Qml(LawEstimator):
     name = "qml"
 
-    def filter(self, model: StochasticVolatility, law: Law) -> Filter:
+    def filter(self, model: Model, law: Law) -> Filter:
         return KalmanFilter(model, law)
 
     def se_method(self, in_study: bool) -> str:

@@ -38,7 +38,7 @@ def finish(method: Method, kernel: Kernel, rules: Rules, optima: Optima, returns
 
 def _retry(kernel: Kernel, rules: Rules, optima: Optima, failed: np.ndarray, returns: np.ndarray) -> None:
     """Go on from where the failed fits ended, in float64 and by another optimiser, one at a time."""
-    kernel = replace(kernel, optimizer=SECOND_CHANCE, tile=1, precision="float64")
+    kernel = replace(kernel, optimizer=SECOND_CHANCE, tile=1, devices=1, precision="float64")
     rules = rules._replace(max_passes=np.int32(SECOND_CHANCE.max_passes))
     second = run_to_end(kernel, rules, 1, optima.x[failed], returns[:, failed])
     optima.put(failed, second._replace(passes=second.passes + optima.passes[failed]))

@@ -1,7 +1,7 @@
 """Maximum likelihood for blocks of series, on a pool of lanes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,9 +13,9 @@ from svjax.filters.smoothing import LogVariance, normal_quantiles
 from svjax.inference.ascent import Rules
 from svjax.inference.finishing import finish
 from svjax.inference.method import Ended, Fitter, Method
-from svjax.inference.pool import Kernel, Optima, Pool
+from svjax.inference.pool import Kernel, Optima, Pool, run_to_end
 from svjax.runtime.batching import Batching
-from svjax.runtime.compiling import program
+from svjax.runtime.compiling import SECOND, SHARED, lanewise, program
 from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
 
 
@@ -32,6 +32,12 @@ class PoolMethod(Method):
     def log_variance(self, levels: tuple[float, ...], values: np.ndarray, returns: ArrayOrHost) -> LogVariance:
         return program(normal_quantiles, self.likelihood, levels)(self.working(values).T, {}, returns)
 
+    def stopped_after(self, passes: int, batching: Batching, returns: ArrayOrHost) -> Optima:
+        """Where the ascent of a block's first series stands after at most that many passes."""
+        rules = self.rules()._replace(max_passes=np.int32(passes))
+        starts = np.asarray(program(starting_points, self.likelihood.filter)(rules, returns)).T[:1]
+        return run_to_end(_kernel(self, batching), rules, batching.block, starts, returns)
+
 
 @dataclass
 class _Block:
@@ -46,7 +52,7 @@ class PoolFitter:
 
     def __init__(self, method: Method, batching: Batching) -> None:
         self._method, self._size, self._rules = method, batching.block, method.rules()
-        self._kernel = Kernel(method.likelihood, method.optimizer, batching.tile, method.precision)
+        self._kernel = _kernel(method, batching)
         self._pool = Pool(self._kernel, self._rules)
         self._open: dict[int, _Block] = {}
         self._added = 0
@@ -76,10 +82,16 @@ class PoolFitter:
                 )
 
 
+def _kernel(method: Method, batching: Batching) -> Kernel:
+    likelihood = replace(method.likelihood, unroll=batching.unroll)
+    return Kernel(likelihood, method.optimizer, batching.tile, method.precision, batching.devices)
+
+
+@lanewise((SHARED, SECOND), SECOND)
 def starting_points(filter: Filter, rules: Rules, returns: Days) -> Vectors:
     suggested = filter.start(returns)
     rows = []
     for parameter in filter.parameters:
-        value = suggested.get(parameter.name, jnp.full_like(returns[0], jnp.nan)).astype(jnp.float64)
+        value = jnp.full(returns.shape[1], suggested.get(parameter.name, jnp.nan), jnp.float64)
         rows.append(parameter.scale.to_working(jnp.where(jnp.isfinite(value), value, parameter.default)))
     return jnp.clip(jnp.stack(rows), rules.lower[:, None], rules.upper[:, None])

@@ -33,6 +33,8 @@ def warn_if_inexact(grid_error: float) -> None:
 
 
 class GridMethod(Method):
+    one_at_a_time = True
+
     def fitter(self, batching: Batching) -> Fitter:
         return GridFitter(self, batching)
 

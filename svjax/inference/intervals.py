@@ -19,7 +19,7 @@ def confidence_interval(
     value, error, tail = values[parameter.name], se[parameter.name], (1 + level) / 2
     z = NormalDist().inv_cdf(tail)
     if parameter == PHI:
-        return _for_persistence(value, z * error)
+        return _for_persistence(np.clip(value, *PHI.searched), z * error)
     if parameter == ALPHA and PHI.name in values:
         from scipy.special import stdtrit
 
@@ -28,7 +28,8 @@ def confidence_interval(
         phi = values[PHI.name]
         known = np.isnan(se[PHI.name]) & (phi < 0.9999)
         return _wald(parameter, value, np.where(known, z, stdtrit(np.maximum(days * (1 - phi) / 4, 1), tail)) * error)
-    return _wald(parameter, value, z * error)
+    with np.errstate(all="ignore"):  # a user's estimator may leave the range
+        return _wald(parameter, value, z * error)
 
 
 def _for_persistence(value: np.ndarray, reach: np.ndarray) -> Interval:

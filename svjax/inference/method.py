@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from svjax.filters.base import LawFilter
 from svjax.filters.likelihood import Likelihood
 from svjax.filters.smoothing import LogVariance
 from svjax.inference.ascent import TOLERANCE, Rules, Status
 from svjax.inference.optimizers import Optimizer
+from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
 from svjax.runtime.batching import ONE_SERIES, Batching
 from svjax.runtime.shapes import ArrayOrHost
@@ -53,8 +55,31 @@ class Fitter(Protocol):
     def flush(self) -> Iterator[Ended]: ...
 
 
+class StudyMethod(ABC):
+    """What a study needs of an estimator that has been given its model."""
+
+    one_at_a_time: ClassVar[bool] = False
+    """Whether its fitter takes the series of a block in turn."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]: ...
+
+    @property
+    def estimated(self) -> tuple[Parameter, ...]:
+        return self.parameters
+
+    @property
+    @abstractmethod
+    def law(self) -> Law | None:
+        """The law whose shape is among the parameters."""
+
+    @abstractmethod
+    def fitter(self, batching: Batching) -> Fitter: ...
+
+
 @dataclass(frozen=True)
-class Method(ABC):
+class Method(StudyMethod):
     likelihood: Likelihood
     optimizer: Optimizer
     fixed: tuple[tuple[str, float], ...]
@@ -66,8 +91,13 @@ class Method(ABC):
     def parameters(self) -> tuple[Parameter, ...]:
         return self.likelihood.filter.parameters
 
-    @abstractmethod
-    def fitter(self, batching: Batching) -> Fitter: ...
+    @property
+    def estimated(self) -> tuple[Parameter, ...]:
+        return tuple(each for each in self.parameters if each.name not in dict(self.fixed))
+
+    @property
+    def law(self) -> Law | None:
+        return self.likelihood.filter.law if isinstance(self.likelihood.filter, LawFilter) else None
 
     @abstractmethod
     def loglik(self, values: np.ndarray, returns: np.ndarray) -> float:

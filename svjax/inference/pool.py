@@ -20,7 +20,7 @@ from svjax.inference import ascent
 from svjax.inference.ascent import Ascent, Rules, Status
 from svjax.inference.optimizers import Optimizer
 from svjax.inference.scores import evaluate
-from svjax.runtime.compiling import own_settings, program
+from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, own_settings, program
 from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
 
 
@@ -32,6 +32,7 @@ class Kernel:
     optimizer: Optimizer
     tile: int
     precision: str
+    devices: int = 1
 
 
 class Slots(NamedTuple):
@@ -86,7 +87,7 @@ class Pool:
         template = _template(self._kernel.optimizer, len(starts))
         if self._waiting is None:
             columns = 1 + sum(leaf.size for leaf in jax.tree.leaves(template))
-            packed = np.zeros((self._kernel.tile, columns))
+            packed = np.zeros((self._kernel.tile * self._kernel.devices, columns))
             packed[:, _STATUS] = Status.EMPTY
             self._waiting = Slots(packed, np.ones((len(returns), len(packed)), returns.dtype))
         self._last_block = starts, returns
@@ -117,6 +118,7 @@ def run_to_end(kernel: Kernel, rules: Rules, block: int, starts: np.ndarray, ret
     return optima
 
 
+@lanewise((SHARED, Slots(FIRST, SECOND), SECOND, SECOND, FIRST, SHARED), (FIRST, Slots(FIRST, SECOND)))
 def run_block(
     kernel: Kernel,
     rules: Rules,

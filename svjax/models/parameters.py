@@ -1,6 +1,7 @@
 """A parameter: the values it may take, and the scale on which an optimiser moves it."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -28,6 +29,10 @@ LOG = Scale(_namespace_function("log"), _namespace_function("exp"), lambda value
 ATANH = Scale(_namespace_function("atanh"), _namespace_function("tanh"), lambda value: 1 - value**2)
 RECIPROCAL = Scale(lambda value: 1 / value, lambda working: 1 / working, lambda value: -(value**2))
 """For degrees of freedom, whose normal limit then lies at a finite distance."""
+_TAKEN = re.compile(
+    r"cell|model|errors|T|initial|estimator|m|sign_lag|nodes|assumed|optimizer|se|fixed|run|name|low|high|replication"
+    r"|status|passes|retried|loglik|grid_error|seconds|(true|range|se|lower|upper|path_rmse)_.*"
+)
 
 
 @dataclass(frozen=True)
@@ -37,10 +42,20 @@ class Parameter:
     allowed: tuple[float, float] = (-math.inf, math.inf)
     """The open interval in which the model is defined."""
     searched: tuple[float, float] = (-math.inf, math.inf)
-    """The closed interval that a fit searches. A fit that ends on an edge has status `boundary`."""
+    """The closed interval that a fit searches, kept inside `allowed`. A fit that ends on an edge is a `boundary`."""
     scale: Scale = LINEAR
     stride: float = 1.0
     """A long step on the working scale: the optimiser takes none much longer."""
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name.isidentifier()) or _TAKEN.fullmatch(self.name):
+            raise SvjaxError(
+                f"{self.name!r} cannot name a parameter: use a word that is no column of a study's tables."
+            )
+        (low, high), (lowest, highest) = self.allowed, self.searched
+        object.__setattr__(self, "allowed", (low, high))
+        object.__setattr__(self, "searched", (max(lowest, low + 1e-6), min(highest, high - 1e-6)))
+        self.check(self.default, "the default ")
 
     def check(self, value: Any, prefix: str = "") -> float:
         low, high = self.allowed

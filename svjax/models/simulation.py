@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from svjax.models.base import Model, stationary_moments
 from svjax.models.laws import Law
-from svjax.models.sv import StochasticVolatility
-from svjax.runtime.compiling import one_kernel
+from svjax.runtime.compiling import FIRST, SECOND, lanewise, one_kernel
 from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Days, Lanes, Params
 
@@ -21,16 +21,17 @@ class Paths(NamedTuple):
     log_variance: Days
 
 
-def simulate_paths(
-    model: StochasticVolatility, law: Law, days: int, stationary: bool, words: Array, params: Params
-) -> Paths:
+@lanewise((FIRST, FIRST), SECOND)
+def simulate_paths(model: Model, law: Law, days: int, stationary: bool, words: Array, params: Params) -> Paths:
     """Simulate in float32 whatever the precision of the fit, so that a seed names one series.
 
     h starts at 0, or with `stationary` from a normal with its long-run mean and variance.
     """
     keys = jax.random.wrap_key_data(words.reshape(-1, 2, 2), impl="threefry2x32")
     coefficients, params = jax.tree.map(lambda value: value.astype(jnp.float32), (model.coefficients(params), params))
-    errors = jax.vmap(lambda key, params: law.sample(key, params, days), out_axes=1)(keys[:, 0], params)
+    errors = jax.vmap(lambda key, params: law.sample(key, params, days).astype(jnp.float32), out_axes=1)(
+        keys[:, 0], params
+    )
     shocks = jax.vmap(lambda key: standard_normals(key, (days + 1,)), out_axes=1)(keys[:, 1])
 
     def paths(stacked: Array, errors: Days, shocks: Days) -> Paths:
@@ -42,7 +43,7 @@ def simulate_paths(
             tomorrow = model.next_mean(own, h, error) + jnp.sqrt(model.next_variance(own)) * shock
             return tomorrow, Paths(jnp.exp(log_variance / 2) * error, log_variance)
 
-        mean, variance = model.stationary(own)
+        mean, variance = stationary_moments(model, own)
         first = mean + jnp.sqrt(variance) * shocks[0] if stationary else jnp.zeros_like(mean)
         return lax.scan(day, first, (errors, shocks[1:]))[1]
 

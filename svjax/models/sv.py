@@ -7,12 +7,10 @@ where eps_t follows the error law and z_t is standard normal.
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 
+from svjax.models.base import Model
 from svjax.models.moments import moment_estimates
 from svjax.models.parameters import ATANH, LOG, Parameter
 from svjax.runtime.shapes import Days, Lanes, Params
@@ -25,13 +23,11 @@ ALPHA = Parameter("alpha", -7.36, allowed=(-60, 60), searched=(-59, 59), stride=
 RHO = Parameter("rho", -0.5, allowed=(-1, 1), searched=(-0.999, 0.999), stride=0.5)
 
 
-@dataclass(frozen=True)
-class StochasticVolatility:
-    name: str
-    parameters: tuple[Parameter, ...]
+class StochasticVolatility(Model):
+    def __init__(self, name: str, parameters: tuple[Parameter, ...]) -> None:
+        self.name, self.parameters = name, parameters
 
     def coefficients(self, params: Params) -> Params:
-        """What the methods below need, worked out once rather than each day."""
         phi, sigma = params["phi"], params["sigma"]
         coefficients = {
             "alpha": params["alpha"],
@@ -44,44 +40,23 @@ class StochasticVolatility:
         return coefficients
 
     def stationary(self, coefficients: Params) -> tuple[Lanes, Lanes]:
-        """The mean and variance of h in the long run."""
         variance = coefficients["stationary_variance"]
         return jnp.zeros_like(variance), variance
 
     def level(self, coefficients: Params) -> Lanes:
-        """The log-variance of a return is this plus h."""
         return coefficients["alpha"]
 
     def next_mean(self, coefficients: Params, h: Lanes, error: Lanes) -> Lanes:
-        """The mean of tomorrow's h, given today's h and today's standardised return."""
         mean = coefficients["phi"] * h
         return mean + coefficients["leverage"] * error if "leverage" in coefficients else mean
 
     def next_variance(self, coefficients: Params) -> Lanes:
-        """The variance of tomorrow's h, given the same."""
         return coefficients["noise_variance"]
 
     def start(self, returns: Days) -> dict[str, Lanes]:
         return moment_estimates(returns)
 
 
-class Linearised(NamedTuple):
-    """Tomorrow's h near a value of today's, and near an error of zero."""
-
-    mean: Lanes
-    slope: Lanes
-    leverage: Lanes
-    shock_variance: Lanes
-    """With the error unseen."""
-
-
-def linearised(model: StochasticVolatility, coefficients: Params, h: Lanes) -> Linearised:
-    zero, one = jnp.zeros_like(h), jnp.ones_like(h)
-    mean, linear = jax.linearize(lambda h, error: model.next_mean(coefficients, h, error), h, zero)
-    leverage = linear(zero, one)
-    return Linearised(mean, linear(one, zero), leverage, model.next_variance(coefficients) + leverage**2)
-
-
 SV = StochasticVolatility("sv", (PHI, SIGMA, ALPHA))
 ASV = StochasticVolatility("asv", (PHI, SIGMA, ALPHA, RHO))
-MODELS = {model.name: model for model in (SV, ASV)}
+MODELS: dict[str, Model] = {model.name: model for model in (SV, ASV)}

@@ -36,22 +36,40 @@ class Table:
     cases: list[Case]
 
 
-def paper_tables(summary: pd.DataFrame) -> list[Table]:
-    """A table for each model, T, initial state and phi."""
+def paper_tables(summary: pd.DataFrame, errors: bool) -> list[Table]:
+    """A table for each model, T, initial state and phi. Without `errors`, a gap stands in for a Monte Carlo error."""
     summary = summary.assign(title=estimator_titles(summary))
     keys = [key for key in ("model", "true_phi", "T", "initial") if key in summary]
-    return [_table(rows, keys) for _, rows in summary.groupby(keys, sort=False, dropna=False)]
+    return [_table(rows, keys, errors) for _, rows in summary.groupby(keys, sort=False, dropna=False)]
+
+
+def design_columns(summary: pd.DataFrame) -> list[str]:
+    return list(summary.loc[:, "cell":"estimator"].columns[1:-1])
+
+
+def option_columns(summary: pd.DataFrame) -> list[str]:
+    return list(summary.loc[:, "estimator":"parameter"].columns[1:-1])
+
+
+def cell_labels(summary: pd.DataFrame) -> pd.Series:
+    """By cell number, the settings that tell each design from the others."""
+    cells = summary.drop_duplicates("cell").set_index("cell")
+    varying = [name for name in design_columns(summary) if cells[name].nunique() > 1]
+    return cells.apply(lambda row: _settings(row, varying or ["model", "errors", "T"]), axis=1)
 
 
 def estimator_titles(summary: pd.DataFrame) -> pd.Series:
     """Each row's estimator, with `m` and whichever other options tell it from the rest."""
-    columns = list(summary.columns)
-    options = columns[columns.index("estimator") + 1 : columns.index("parameter")]
+    if "title" in summary:
+        return summary["title"]
+    options = option_columns(summary)
     variety = summary.groupby("estimator")[options].nunique(dropna=False)
 
     def title(row: dict[str, Any]) -> str:
         name = row["estimator"]
-        shown = [option for option in options if option in ("m", "assumed") or variety.at[name, option] > 1]
+        shown = [option for option in options if option in ("m", "assumed", "run") or variety.at[name, option] > 1]
+        if "sign_lag" not in shown and str(row.get("sign_lag")) in ("1", "1.0"):
+            shown.append("sign_lag")  # not the method as printed, which a reader must be told
         return " ".join([name, *(f"{option}={row[option]}" for option in shown if pd.notna(row[option]))])
 
     return pd.Series([title(row) for row in summary.to_dict("records")], index=summary.index)
@@ -61,7 +79,7 @@ def parameter_groups(rows: pd.DataFrame) -> list[tuple[str, list[str]]]:
     return [(title, list(own["parameter"].unique())) for title, own in rows.groupby("title", sort=False)]
 
 
-def _table(rows: pd.DataFrame, keys: list[str]) -> Table:
+def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> Table:
     truths = [name for name in rows if name.startswith(("true_", "range_")) and name not in keys]
     shared = [name for name in ("true_alpha",) if name in rows and rows[name].nunique() == 1]
     groups = parameter_groups(rows)
@@ -69,9 +87,9 @@ def _table(rows: pd.DataFrame, keys: list[str]) -> Table:
     for number, (_, cell) in enumerate(rows.groupby("cell", sort=False), start=1):
         first = cell.iloc[0]
         # A t law's name already holds its nu.
-        hidden = [*shared, *(["true_nu"] if first["errors"][1:2].isdigit() else [])]
+        hidden = [*shared, *(["true_nu"] if re.fullmatch(r"t[\d.]+", first["errors"]) else [])]
         settings = _settings(first, ["errors", *(name for name in truths if name not in hidden)])
-        cases.append(Case(f"Case {number}: {settings}", _lines(cell, groups)))
+        cases.append(Case(f"Case {number}: {settings}", _lines(cell, groups, errors)))
     return Table(_settings(rows.iloc[0], [*keys[:2], *shared, *keys[2:]]), groups, cases)
 
 
@@ -79,7 +97,7 @@ def _settings(row: pd.Series, names: Iterable[str]) -> str:
     return ", ".join(f"{re.sub('^(true|range)_', '', name)}={row[name]}" for name in names if pd.notna(row[name]))
 
 
-def _lines(cell: pd.DataFrame, groups: list[tuple[str, list[str]]]) -> list[Line]:
+def _lines(cell: pd.DataFrame, groups: list[tuple[str, list[str]]], errors: bool) -> list[Line]:
     found = {(row["title"], row["parameter"]): row for row in cell.to_dict("records")}
     records = [found.get((title, parameter), {}) for title, parameters in groups for parameter in parameters]
 
@@ -90,11 +108,11 @@ def _lines(cell: pd.DataFrame, groups: list[tuple[str, list[str]]]) -> list[Line
     lines = []
     for measure, title in MEASURE_TITLES.items():
         lines.append(Line(title, entries(measure, "{:z.3f}")))
+        if errors or f"{measure}_published" not in cell or cell[f"{measure}_published"].isna().any():
+            lines.append(Line("MC error", entries(f"{measure}_mcse", "({:.4f})"), minor=True))
         if any(published := entries(f"{measure}_published", "{:z.3f}")):
             lines.append(Line("published", published, minor=True))
             lines.append(Line("gap", entries(f"{measure}_gap", "{:+z.1f}"), minor=True))
-        else:
-            lines.append(Line("MC error", entries(f"{measure}_mcse", "({:.3f})"), minor=True))
     if cell["n_failed"].any():
         lines.append(Line("Failed", entries("n_failed", "{:d}")))
     return lines
@@ -111,6 +129,7 @@ def notes(summary: pd.DataFrame) -> list[str]:
     if "bias_gap" in summary and len(gaps := summary["bias_gap"].dropna().abs()):
         excess = ((summary["sd"] - summary["sd_published"]) / summary["sd_published"])[summary["sd_gap"] > 0]
         lines += [
+            f"published: {summary['published_in'].dropna().iloc[0]}.",
             "gap: svjax less published, beyond rounding, in combined Monte Carlo standard errors.",
             f"{(gaps <= 3).sum()} of {len(gaps)} biases lie within 3 of the published; the largest gap is "
             f"{gaps.max():.1f}. No SD is more than {max([0, *excess]):.0%} above the published.",

@@ -9,6 +9,7 @@ from svjax.report import recovery
 from svjax.report.layout import Case, Line, Table, notes, paper_tables
 
 _LABEL_WIDTH, _ENTRY_WIDTH = 11, 8
+_PDFLATEX_SETS = re.compile("[ -~\xc0-\xff]")
 _LINES_A_PAGE = 60
 _GREEK = ("alpha", "nu", "phi", "rho", "sigma", "theta", "xi")
 _LATEX_SPECIALS = {
@@ -22,17 +23,19 @@ _LATEX_SPECIALS = {
 }
 
 
-def _contents(summary: pd.DataFrame, brief: bool = False) -> tuple[list[Table], list[str]]:
-    """The tables and their notes. In `brief`, a recovery benchmark leaves out the tables of single designs."""
+def contents(summary: pd.DataFrame, brief: bool = False) -> tuple[list[Table], list[str]]:
+    """The tables and their notes. `brief` is for a terminal, and leaves out what the rest implies."""
     if "seconds" not in summary:
-        return paper_tables(summary), notes(summary)
-    return recovery.recovery_tables(summary) + ([] if brief else paper_tables(summary)), recovery.NOTES + notes(summary)
+        return paper_tables(summary, not brief), notes(summary)
+    return recovery.recovery_tables(summary) + (
+        [] if brief else paper_tables(summary, not brief)
+    ), recovery.NOTES + notes(summary)
 
 
 def as_text(summary: pd.DataFrame, width: int = 80) -> str:
-    tables, remarks = _contents(summary, brief=True)
+    tables, remarks = contents(summary, brief=True)
     blocks = []
-    for table in _no_wider_than((width - _LABEL_WIDTH) // _ENTRY_WIDTH, tables):
+    for table in no_wider_than((width - _LABEL_WIDTH) // _ENTRY_WIDTH, tables):
         header = Line("", [name for _, names in table.groups for name in names])
         lines = [header, *(line for case in table.cases for line in case.lines)]
         size = max(_ENTRY_WIDTH, *(len(entry) + 1 for line in lines for entry in line.entries))
@@ -54,7 +57,7 @@ def as_markdown(summary: pd.DataFrame) -> str:
     def row(cells: Sequence[str]) -> str:
         return "| " + " | ".join(cells) + " |"
 
-    tables, remarks = _contents(summary)
+    tables, remarks = contents(summary)
     blocks = []
     for table in tables:
         header = [f"{_markdown(title)}<br>{_markdown(name)}" for title, names in table.groups for name in names]
@@ -68,20 +71,21 @@ def as_markdown(summary: pd.DataFrame) -> str:
 
 
 def _markdown(text: str) -> str:
-    return re.sub(r"([\\|*<>\[\]`])", r"\\\1", text)
+    return re.sub(r"([\\|*<>\[\]`&$])", r"\\\1", " ".join(text.split()))
 
 
 def as_latex(summary: pd.DataFrame) -> str:
     """A document that compiles as it is. Its `table` environments need only booktabs."""
-    tables, remarks = _contents(summary)
+    tables, remarks = contents(summary)
     caption_notes = " ".join(map(_latex, remarks))
     rows = [
         r"\documentclass{article}",
         r"\usepackage[margin=18mm]{geometry}",
+        r"\usepackage[T1]{fontenc}",
         r"\usepackage{booktabs}",
         r"\begin{document}",
     ]
-    for table in _no_wider_than(14, tables):
+    for table in no_wider_than(14, tables):
         cases_a_page = max(_LINES_A_PAGE // max(len(case.lines) + 1 for case in table.cases), 1)
         for first in range(0, len(table.cases), cases_a_page):
             rows += _latex_table(table, table.cases[first : first + cases_a_page], caption_notes)
@@ -114,12 +118,14 @@ def _latex_table(table: Table, cases: Sequence[Case], caption_notes: str) -> lis
 
 
 def _latex(text: str) -> str:
-    escaped = "".join(_LATEX_SPECIALS.get(character, character) for character in text)
+    escaped = "".join(
+        _LATEX_SPECIALS.get(each, each if _PDFLATEX_SETS.match(each) else f"(U+{ord(each):04X})") for each in text
+    )
     escaped = re.sub(r"=-(?=\d)", "=$-$", escaped)
     return re.sub(rf"\b({'|'.join(_GREEK)})\b(?!\\_)", r"$\\\1$", escaped)
 
 
-def _no_wider_than(columns: int, tables: Sequence[Table]) -> Iterator[Table]:
+def no_wider_than(columns: int, tables: Sequence[Table]) -> Iterator[Table]:
     """Split each table between estimators where it has more than `columns` entries a line."""
     for table in tables:
         groups: list[tuple[str, list[str]]] = []

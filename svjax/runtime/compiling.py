@@ -8,9 +8,14 @@ from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
 import jax
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from svjax.runtime.devices import Device, on_cpu, placement
 
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,  # the default, 256, leaves half of an AVX-512 unit idle
@@ -18,6 +23,11 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 if jax.__version_info__ < (0, 11):
     CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # the older emitters compile twice as fast
+
+SHARED, FIRST, SECOND, THIRD = (PartitionSpec(), *(PartitionSpec(*[None] * axis, "lanes") for axis in range(3)))
+"""Which axis of an array holds the lanes, if any."""
+
+_thread = threading.local()
 
 
 @contextmanager
@@ -32,56 +42,81 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-_thread = threading.local()
+def lanewise(inputs: tuple[Any, ...], outputs: Any) -> Callable[[Function], Function]:
+    """Say where a function's lanes are, so that a `Program` can give each device its share of them."""
 
+    def mark(function: Function) -> Function:
+        function.lane_axes = inputs, outputs  # type: ignore[attr-defined]
+        return function
 
-@contextmanager
-def targeting(platform: str) -> Iterator[None]:
-    """Trace for `platform`, which need not be present."""
-    previous = getattr(_thread, "platform", None)
-    _thread.platform = platform
-    try:
-        yield
-    finally:
-        _thread.platform = previous
-
-
-def on_cpu() -> bool:
-    return (getattr(_thread, "platform", None) or jax.default_backend()) == "cpu"
+    return mark
 
 
 class Program(Generic[Result]):
     """A jitted function of arrays. Threads that need the same shape wait for one compilation."""
 
-    def __init__(self, function: Callable[..., Result]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., Result], static: tuple[Any, ...]) -> None:
+        self.name, self._function = function.__name__, functools.partial(function, *static)
+        self._axes: Any = getattr(function, "lane_axes", None)
         self._compiled: dict[Any, Callable[..., Result]] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Result:
+        devices, platform = placement()
+        if len(devices) > 1 and not self._divides(arguments, len(devices)):
+            devices = devices[:1]
         leaves, structure = jax.tree.flatten(arguments)
-        signature = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
+        signature = (devices, platform, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
         with own_settings():
+            if len(devices) > 1:
+                shardings = jax.tree.map(functools.partial(NamedSharding, _mesh(devices)), self._axes[0])
+                arguments = jax.device_put(arguments, shardings)
             began = time.perf_counter()
             with self._lock:
                 if signature not in self._compiled:
-                    lowered = jax.jit(self.function).lower(*arguments)
+                    lowered = self.jitted(devices).lower(*arguments)
                     self._compiled[signature] = lowered.compile(_options(lowered))
-            _thread.compiling_seconds = getattr(_thread, "compiling_seconds", 0) + time.perf_counter() - began
+            _thread.compiling_seconds = compiling_seconds() + time.perf_counter() - began
             return self._compiled[signature](*arguments)
+
+    def jitted(self, devices: tuple[Device, ...]) -> Any:
+        def traced(*arguments: Any) -> Result:  # a new function, or JAX would reuse another platform's trace
+            return self._function(*arguments)
+
+        traced.__name__ = self.name
+        if len(devices) == 1:
+            return jax.jit(traced)
+        inputs, outputs = self._axes
+        # Devices never talk to each other: each runs its own loop for as long as its lanes need.
+        return jax.jit(jax.shard_map(traced, mesh=_mesh(devices), in_specs=inputs, out_specs=outputs, check_vma=False))
+
+    def _divides(self, arguments: tuple[Any, ...], devices: int) -> bool:
+        def divides(axes: PartitionSpec, part: Any) -> bool:
+            return not axes or all(leaf.shape[len(axes) - 1] % devices == 0 for leaf in jax.tree.leaves(part))
+
+        return self._axes is not None and jax.tree.all(jax.tree.map(divides, self._axes[0], arguments))
+
+
+def _mesh(devices: tuple[Device, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("lanes",))
 
 
 def _options(lowered: jax.stages.Lowered) -> dict[str, Any] | None:
-    if not on_cpu():
+    if placement()[0][0].platform != "cpu":
         return None
     if "xla_cpu_small_call" in lowered.as_text():  # from `one_kernel`, which cannot call a library for its sums
         return CPU_OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": ""}
     return CPU_OPTIONS
 
 
+def compiling_seconds() -> float:
+    """How long this thread has compiled, or waited for another to."""
+    return getattr(_thread, "compiling_seconds", 0)
+
+
 def working_seconds() -> float:
-    """A clock that stands still while this thread compiles, or waits for another to."""
-    return time.perf_counter() - getattr(_thread, "compiling_seconds", 0)
+    """A clock that stands still during compilation."""
+    return time.perf_counter() - compiling_seconds()
 
 
 _programs_lock = threading.Lock()
@@ -90,21 +125,19 @@ _programs_lock = threading.Lock()
 def program(function: Callable[..., Result], *static: Any) -> Program[Result]:
     """The one `Program` of `function` with its leading, hashable arguments bound to `static`."""
     with _programs_lock:
-        return _program(function, *static)
+        return _program(function, static)
 
 
-@functools.lru_cache(maxsize=256)
-def _program(function: Callable[..., Result], *static: Any) -> Program[Result]:
-    return Program(functools.partial(function, *static))
+_program = functools.lru_cache(maxsize=256)(Program)
 
 
 def one_kernel(function: Callable[..., Result], *arguments: jax.Array) -> Result:
     """Call `function`, compiled on a CPU as one machine-code function, loops and all.
 
     Otherwise XLA dispatches each operation of each day on its own, which costs more than the
-    arithmetic. The attributes are hints, and a version of XLA that ignores them gives the same
-    results. `function` may hold no sort, scatter, matrix product or custom call, and must use every
-    argument: XLA aborts on one that is unused.
+    arithmetic. The attributes are hints, and without them the results are the same. `function` may
+    hold no sort, scatter, matrix product or custom call, and must use every argument: XLA aborts on
+    one that is unused.
     """
     if not on_cpu():
         return function(*arguments)

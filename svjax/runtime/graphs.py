@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Jaxpr, JaxprEqn, Var
 
-from svjax.runtime.compiling import on_cpu
+from svjax.runtime.devices import on_cpu
 
 Result = TypeVar("Result")
 

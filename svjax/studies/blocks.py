@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from svjax.models.simulation import Paths, simulate_paths
-from svjax.runtime.batching import plan_batching
-from svjax.runtime.compiling import program
+from svjax.runtime.batching import Resources, plan_batching
+from svjax.runtime.compiling import FIRST, SECOND, lanewise, program
+from svjax.runtime.shapes import Lanes
 from svjax.studies.cell import Cell
 
 
@@ -45,18 +48,42 @@ def runs_within(block: Sequence[Run], first: int, count: int) -> Iterator[tuple[
 
 
 def simulate_block(block: Sequence[Run], seed: int, size: int) -> Paths:
-    """The block's series, repeated to fill `size` lanes. Its cells may differ only in their true values."""
+    """The block's series, repeated to fill `size` lanes. Its cells have one length."""
     words = np.concatenate([cell.key_words(seed, replications) for cell, replications in block])
     lanes = np.arange(size) % len(words)
-    first, truths = block[0].cell, [cell.true_values(seed, replications) for cell, replications in block]
-    params = {name: np.concatenate([each[name] for each in truths])[lanes] for name in truths[0]}
-    simulate = program(simulate_paths, first.model, first.law, first.days, first.initial == "stationary")
-    return simulate(words[lanes], params)
+    truths = [cell.true_values(seed, replications) for cell, replications in block]
+    owners = np.repeat(np.arange(len(block)), [len(run.replications) for run in block])[lanes]
+    programs = [
+        program(simulate_paths, cell.model, cell.law, cell.days, cell.initial == "stationary") for cell, _ in block
+    ]
+
+    # Each kind of process fills every lane, so that none is compiled for another width, and keeps its own.
+    paths = None
+    for simulate in dict.fromkeys(programs):
+        own = [each is simulate for each in programs]
+        params = {
+            name: np.concatenate(
+                [
+                    truth[name] if mine else np.full(len(run.replications), values[0])
+                    for truth, mine, run in zip(truths, own, block, strict=True)
+                ]
+            )[lanes]
+            for name, values in truths[own.index(True)].items()
+        }
+        fresh = simulate(words[lanes], params)
+        paths = fresh if paths is None else program(_choose)(np.array(own)[owners], fresh, paths)
+    assert paths is not None
+    return paths
+
+
+@lanewise((FIRST, SECOND, SECOND), SECOND)
+def _choose(condition: Lanes, if_true: Paths, if_false: Paths) -> Paths:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 def simulate_cell(cell: Cell, seed: int, replications: range) -> tuple[np.ndarray, np.ndarray]:
     """The returns and log-variances that a study would see, in float64 and a row for each replication."""
-    size = plan_batching(len(replications), cell.days).block
+    size = plan_batching(len(replications), cell.days, Resources()).block
     blocks = [simulate_block(block, seed, size) for block in cut([Run(cell, replications)], size)]
     returns, log_variance = (
         np.hstack(part).T[: len(replications)].astype(float, "C") for part in zip(*blocks, strict=True)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from svjax import checks, specs
+from svjax.models.base import Model
 from svjax.models.laws import Law
 from svjax.models.parameters import Range
 from svjax.models.simulation import KEY_WORDS
-from svjax.models.sv import StochasticVolatility
 from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
 
 INITIAL_STATES = ("stationary", "zero")
@@ -21,7 +21,7 @@ INITIAL_STATES = ("stationary", "zero")
 
 @dataclass(frozen=True)
 class Cell:
-    model: StochasticVolatility
+    model: Model
     law: Law
     truth: tuple[tuple[str, float | Range], ...]
     days: int
@@ -46,13 +46,13 @@ class Cell:
         for name, value in self.truth:
             columns[f"true_{name}"] = np.nan if isinstance(value, Range) else value
             if isinstance(value, Range):
-                columns[f"range_{name}"] = f"{value.low:g} to {value.high:g}"
+                columns[f"range_{name}"] = f"[{value.low:g}, {value.high:g}]"
         return columns
 
     def key_words(self, seed: int, replications: Iterable[int]) -> np.ndarray:
         return self._hashed(seed, replications, "", KEY_WORDS)
 
-    def true_values(self, seed: int, replications: range) -> dict[str, np.ndarray]:
+    def true_values(self, seed: int, replications: range | np.ndarray) -> dict[str, np.ndarray]:
         values = {}
         for name, value in self.truth:
             if isinstance(value, Range):

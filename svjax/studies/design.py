@@ -1,23 +1,32 @@
 """What a study consists of: cells, and the estimators run on each."""
 
-from collections.abc import Mapping
+import functools
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
-from svjax import checks, specs
-from svjax.filters.base import LawFilter
-from svjax.inference.estimators import Estimator, LawEstimator
-from svjax.inference.method import Method
+from svjax import checks, files, specs
+from svjax.exceptions import SvjaxError
+from svjax.inference.estimators import Estimator, LawEstimator, Procedure
+from svjax.inference.method import StudyMethod
+from svjax.inference.own_estimators import OwnProcedure
+from svjax.models import plugins
+from svjax.models.base import Model
+from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
+from svjax.studies.blocks import Run
 from svjax.studies.cell import Cell
 
-STUDY_SETTINGS = ("replications", "seed", "precision", "recovery")
-"""What holds for a whole study. The rest of a config is its `jobs`."""
+MAX_REPLICATIONS = 10_000_000
+"""The fits of one cell and estimator are summarised together, at about 400 bytes each."""
 
 
 @dataclass(frozen=True)
 class Design:
-    cells: Mapping[Cell, tuple[Estimator, ...]]
+    cells: Mapping[Cell, tuple[Procedure, ...]]
     replications: int
     seed: int
     precision: str
@@ -27,44 +36,129 @@ class Design:
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Design":
         """Each job names a model, errors, T, an initial state and an estimator. Repeats count once."""
-        cells: dict[Cell, dict[Estimator, None]] = {}
+        cells: dict[Cell, dict[Procedure, None]] = {}
         for job in config["jobs"]:
             cell, estimator = Cell.from_settings(job), specs.estimator_from(job["estimator"])
-            if isinstance(estimator, LawEstimator) and estimator.errors == cell.law.name:
+            if isinstance(estimator, LawEstimator) and estimator.assumed_law(cell.law) == (cell.law, {}):
                 estimator = replace(estimator, errors=None)  # the true family, said another way
             cells.setdefault(cell, {})[estimator] = None
         design = cls(
             {cell: tuple(estimators) for cell, estimators in cells.items()},
-            checks.whole_number("replications", config["replications"], 1),
+            checks.whole_number("replications", config["replications"], 1, MAX_REPLICATIONS),
             checks.whole_number("seed", config["seed"], 0),
             checks.one_of("precision", config["precision"], specs.PRECISIONS),
             checks.true_or_false("recovery", config["recovery"]),
         )
         for cell, estimator in design.pairs():
             design.method(cell, estimator)  # refuses a pair that cannot run, before any other has
+        design._check_names()
         return design
 
-    def pairs(self) -> list[tuple[Cell, Estimator]]:
+    def pairs(self) -> list[tuple[Cell, Procedure]]:
         return [(cell, estimator) for cell, estimators in self.cells.items() for estimator in estimators]
 
     @property
     def fits(self) -> int:
         return len(self.pairs()) * self.replications
 
-    def method(self, cell: Cell, estimator: Estimator) -> Method:
-        return estimator.method(cell.model, cell.law, {}, self.precision, in_study=True)
+    def runs(self) -> list[Run]:
+        return [Run(cell, range(self.replications)) for cell in self.cells]
 
-    def recovered(self, cell: Cell, estimator: Estimator) -> list[Parameter]:
+    def fits_in(self, runs: Iterable[Run]) -> int:
+        return sum(len(replications) * len(self.cells[cell]) for cell, replications in runs)
+
+    def method(self, cell: Cell, estimator: Procedure) -> StudyMethod:
+        return _method(estimator, cell.model, cell.law, self.precision)
+
+    def recovered(self, cell: Cell, estimator: Procedure) -> list[Parameter]:
         """The estimated parameters that have a true value. One law's nu is no truth for another's."""
         method = self.method(cell, estimator)
-        filter = method.likelihood.filter
-        shapes = cell.law.parameters if isinstance(filter, LawFilter) and filter.law == cell.law else ()
-        return [each for each in cell.model.parameters + shapes if each.name not in dict(method.fixed)]
+        shapes = cell.law.parameters if method.law == cell.law else ()
+        return [each for each in cell.model.parameters + shapes if each in method.estimated]
+
+    def key(self, cell: Cell, estimator: Procedure) -> str:
+        """What names a pair's fits in a store. It covers all that they depend on, so no other study's can pass."""
+        return _key(cell, estimator, self.seed, self.precision, self.recovery)
+
+    def identity(self) -> dict[str, Any]:
+        """All that must be the same for a study to go on in a folder."""
+        pairs = {self.key(*pair): _pair_settings(*pair) for pair in self.pairs()}
+        return {"seed": self.seed, "precision": self.precision, "recovery": self.recovery, "pairs": pairs}
+
+    def _check_names(self) -> None:
+        """Users' parts must not clash, since tables tell things apart by name."""
+        for cell in self.cells:
+            if len(dict(cell.truth)) < len(cell.truth):
+                raise SvjaxError(f"{cell.model.name} and {cell.law.name} name a parameter twice. Rename one.")
+        for parts in ({cell.model for cell in self.cells}, {cell.law for cell in self.cells}):
+            if len({part.name for part in parts}) < len(parts):
+                raise SvjaxError("Two different models, or two laws, have the same name. Give each its own.")
+        for cell, estimator in self.pairs():
+            columns = {
+                *cell.columns(),
+                *dict(cell.truth),
+                *_TABLE_COLUMNS,
+                *(each.name for each in self.method(cell, estimator).parameters),
+            }
+            if isinstance(estimator, OwnProcedure) and (clash := columns & set(estimator.options())):
+                raise SvjaxError(
+                    f"The attribute {min(clash)} of {estimator.name} is a column of the tables. Rename it."
+                )
 
 
-def estimator_columns(estimator: Estimator) -> dict[str, Any]:
+_TABLE_COLUMNS = (
+    "cell",
+    "estimator",
+    "parameter",
+    "replication",
+    "status",
+    "passes",
+    "loglik",
+    "n",
+    "bias",
+    "sd",
+    "rmse",
+    "title",
+    "run",
+)
+
+
+@functools.lru_cache(maxsize=1024)
+def _method(estimator: Procedure, model: Model, law: Law, precision: str) -> StudyMethod:
+    return estimator.study_method(model, law, precision)
+
+
+@functools.lru_cache(maxsize=4096)
+def _key(cell: Cell, estimator: Procedure, *settings: Any) -> str:
+    text = json.dumps([settings, _pair_settings(cell, estimator)], sort_keys=True)
+    return hashlib.blake2b(text.encode(), digest_size=10).hexdigest()
+
+
+def _pair_settings(cell: Cell, estimator: Procedure) -> dict[str, Any]:
+    """By the keys that a user would type. Stored studies depend on these."""
+    shapes = [each.name for each in cell.law.parameters]
+    settings = {"model": cell.model.name, "errors": cell.law.name, "T": cell.days, "initial": cell.initial}
+    settings |= {f"{'errors' if name in shapes else 'model'}.{name}": value for name, value in cell.truth}
+    settings["estimator"] = estimator.name
+    settings |= {f"estimator.{name}": _label(value) for name, value in estimator.stated_options().items()}
+    parts = {"model": cell.model, "errors": cell.law, "estimator": getattr(estimator, "estimator", estimator)}
+    if isinstance(estimator, LawEstimator) and estimator.errors is not None:
+        parts["estimator.errors"] = estimator.assumed_law(cell.law)[0]
+    settings |= {f"code of {name}": code for name, part in parts.items() if (code := plugins.fingerprint(part))}
+    return files.plain(settings)
+
+
+def estimator_columns(estimator: Procedure) -> dict[str, Any]:
     """An estimator as the columns of a table."""
-    options = {"assumed" if name == "errors" else name: value for name, value in estimator.options().items()}
-    options["se"] = estimator.se_method(in_study=True)
-    options["fixed"] = " ".join(f"{name}={value:g}" for name, value in estimator.fixed) or None
-    return {"estimator": estimator.name, **options}
+    options = estimator.options()
+    if isinstance(estimator, Estimator):
+        options = {"assumed" if name == "errors" else name: value for name, value in options.items()}
+        options["se"] = estimator.se_method(in_study=True)
+        options["fixed"] = " ".join(f"{name}={value:g}" for name, value in estimator.fixed) or None
+    return {"estimator": estimator.name, **{name: _label(value) for name, value in options.items()}}
+
+
+def _label(option: Any) -> Any:
+    return (
+        option if isinstance(option, str | Real | None) else getattr(option, "name", None) or str(files.plain(option))
+    )

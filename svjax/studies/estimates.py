@@ -1,14 +1,19 @@
-"""The long table of estimates, the one source of every summary."""
+"""The long table of estimates, the one source of every summary, made a cell and estimator at a time."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from svjax.inference.ascent import SUCCESSES
+from svjax.inference.intervals import confidence_interval
+from svjax.studies.chunks import Columns
 from svjax.studies.design import Design, estimator_columns
 from svjax.studies.paths import PATH_COLUMNS
-from svjax.studies.runner import Finished
+from svjax.studies.store import Store
+
+SUCCESS_NAMES = [status.name.lower() for status in SUCCESSES]
 
 
 def describe_pairs(design: Design) -> pd.DataFrame:
@@ -16,41 +21,48 @@ def describe_pairs(design: Design) -> pd.DataFrame:
     numbers = {cell: number for number, cell in enumerate(design.cells)}
     cells = pd.DataFrame([{"cell": numbers[cell], **cell.columns()} for cell, _ in design.pairs()])
     estimators = pd.DataFrame([estimator_columns(estimator) for _, estimator in design.pairs()]).convert_dtypes()
-    texts = [name for name in estimators if estimators[name].dtype == object]  # options that no estimator sets
-    return pd.concat([cells, estimators.astype(dict.fromkeys(texts, "string"))], axis=1)
+    mixed = [name for name in estimators if estimators[name].dtype == object]
+    return pd.concat([cells, estimators.astype(dict.fromkeys(mixed, "string"))], axis=1)
 
 
-def estimates_table(design: Design, finished: Iterable[Finished]) -> pd.DataFrame:
-    """A row for each cell, estimator and replication. Failed fits are rows like any other."""
-    pairs = {pair: number for number, pair in enumerate(design.pairs())}
-    names = {pair: [each.name for each in design.method(*pair).parameters] for pair in pairs}
-    parameters = list(dict.fromkeys(name for each in names.values() for name in each))
-    labels = describe_pairs(design).take(np.repeat(np.arange(len(pairs)), design.replications)).reset_index(drop=True)
+def stored_fits(store: Store) -> Iterator[Columns]:
+    """For each pair in turn, its fits with their true values and 95% intervals. Failed fits are rows like any other."""
+    design = store.design
+    for cell, estimator in design.pairs():
+        fits = store.chunks.read(design.key(cell, estimator), range(design.replications))
+        if fits:
+            se = {name.removeprefix("se_"): column for name, column in fits.items() if name.startswith("se_")}
+            for name, values in cell.true_values(design.seed, fits["replication"]).items():
+                fits[f"true_{name}"] = values
+            for parameter in design.recovered(cell, estimator):
+                interval = confidence_interval(parameter, fits, se, cell.days, 0.95)
+                fits[f"lower_{parameter.name}"], fits[f"upper_{parameter.name}"] = interval
+        yield fits
 
-    columns: dict[str, Any] = {
-        "replication": np.tile(np.arange(design.replications), len(pairs)),
-        "status": np.empty(design.fits, object),
-        "passes": np.zeros(design.fits, np.int32),
-        "retried": np.zeros(design.fits, bool),
-    }
-    standard_errors = [f"se_{name}" for name in parameters]
-    for name in ("loglik", "grid_error", *parameters, *standard_errors, *PATH_COLUMNS * design.recovery):
-        columns[name] = np.full(design.fits, np.nan)
-    truths = {name: np.full(design.fits, np.nan) for name in labels if name.startswith("true_")}
 
-    for (cell, replications), estimator, fits, path_errors in finished:
-        first = pairs[cell, estimator] * design.replications
-        rows = slice(first + replications.start, first + replications.stop)
-        columns["status"][rows] = fits.status_names
-        for name in ("passes", "retried", "loglik", "grid_error"):
-            columns[name][rows] = getattr(fits, name)
-        for name, values, se in zip(names[cell, estimator], fits.values.T, fits.se.T, strict=True):
-            columns[name][rows], columns[f"se_{name}"][rows] = values, se
-        for name, values in cell.true_values(design.seed, replications).items():
-            truths[f"true_{name}"][rows] = values
-        if path_errors is not None:
-            for name, values in zip(PATH_COLUMNS, path_errors.T, strict=True):
-                columns[name][rows] = values
-    if np.isnan(columns["grid_error"]).all():
-        del columns["grid_error"]
-    return pd.concat([labels.assign(**truths), pd.DataFrame(columns, copy=False)], axis=1)
+class EstimatesLayout:
+    """The columns that every pair's rows share."""
+
+    def __init__(self, design: Design) -> None:
+        self._labels = pa.Table.from_pandas(describe_pairs(design), preserve_index=False)
+        estimated = list(
+            dict.fromkeys(each.name for pair in design.pairs() for each in design.method(*pair).parameters)
+        )
+        recovered = list(dict.fromkeys(each.name for pair in design.pairs() for each in design.recovered(*pair)))
+        numbers = ["loglik", *["grid_error"] * any(each.name == "grid" for _, each in design.pairs()), *estimated]
+        numbers += [f"se_{name}" for name in estimated]
+        numbers += [f"{edge}_{name}" for name in recovered for edge in ("lower", "upper")]
+        numbers += PATH_COLUMNS * design.recovery
+        own = [("replication", pa.int64()), ("status", pa.string()), ("passes", pa.int32()), ("retried", pa.bool_())]
+        self.schema = pa.schema(
+            [*self._labels.schema, *own, *((name, pa.float64()) for name in numbers)], self._labels.schema.metadata
+        )
+
+    def table(self, pair: int, fits: Columns) -> pa.Table:
+        count = len(fits["replication"])
+        labels = self._labels.take(np.full(count, pair))
+        arrays = [
+            fits[name] if name in fits else labels[name] if name in labels.column_names else np.full(count, np.nan)
+            for name in self.schema.names
+        ]
+        return pa.table(arrays, schema=self.schema)

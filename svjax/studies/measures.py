@@ -11,13 +11,16 @@ class Measure(NamedTuple):
     mcse: float
 
 
+UNKNOWN = Measure(math.nan, math.nan)
+
+
 def accuracy(
     truth: np.ndarray, values: np.ndarray, se: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> dict[str, Measure]:
     """Of one parameter's estimates and their intervals."""
     errors, reported = values - truth, np.isfinite(se)
     deviations = (errors - mean(errors).value) ** 2 * len(errors) / max(len(errors) - 1, 1)
-    sd = root(mean(deviations)) if len(errors) > 1 else Measure(math.nan, math.nan)
+    sd = root(mean(deviations)) if len(errors) > 1 else UNKNOWN
     mean_se = mean(se[reported])
     se_ratio = mean_se.value / sd.value if sd.value else math.nan
     # The ratio's influence function, since a large standard error and a large error go together.
@@ -28,8 +31,8 @@ def accuracy(
         "sd": sd,
         "rmse": root(mean(errors**2)),
         "relative_rmse": root(ratio_of_means(errors**2, truth**2)),
-        # A fit without a standard error gives no interval, and counts as a miss.
-        "coverage": mean(((lower <= truth) & (truth <= upper)).astype(float)),
+        # A fit without a standard error gives no interval, and counts as a miss, unless no fit gives one.
+        "coverage": mean(((lower <= truth) & (truth <= upper)).astype(float)) if reported.any() else UNKNOWN,
         "interval_length": median((upper - lower)[reported]),
         "mean_se": mean_se,
         "se_ratio": Measure(se_ratio, se_ratio * mean(influence).mcse),
@@ -53,7 +56,7 @@ def median(values: np.ndarray) -> Measure:
 def ratio_of_means(numerators: np.ndarray, denominators: np.ndarray) -> Measure:
     """For paired values, by the delta method."""
     if not denominators.any():
-        return Measure(math.nan, math.nan)
+        return UNKNOWN
     ratio = numerators.mean() / denominators.mean()
     return Measure(ratio, mean(numerators - ratio * denominators).mcse / denominators.mean())
 

@@ -21,7 +21,7 @@ def compare(summary: pd.DataFrame, table: Path) -> pd.DataFrame:
     ours = summary.reindex(columns=keys).astype(object)
     matched = ours.merge(published.astype(dict.fromkeys(keys, object)), on=keys, how="left")
 
-    compared = summary.copy()
+    compared = summary.assign(published_in=table.read_text(encoding="utf-8").splitlines()[0].removeprefix("# "))
     for measure in MEASURES:
         own_error = summary[f"{measure}_mcse"]
         if measure == "bias":

@@ -1,22 +1,26 @@
-"""Run a study, and hold what it found."""
+"""A finished study, as its files hold it."""
 
-import time
-from collections.abc import Callable, Mapping
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from svjax import files
-from svjax.studies.design import Design
-from svjax.studies.estimates import estimates_table
-from svjax.studies.published import compare
-from svjax.studies.runner import Finished, run_design
-from svjax.studies.summary import summarise
+from svjax.exceptions import SvjaxError
+from svjax.studies.estimates import SUCCESS_NAMES
+from svjax.studies.store import ESTIMATES, MANIFEST, SUMMARY
+
+_FORMULA = r"(?='*[=+\-@\t\r])"
+"""What a spreadsheet would run. Such text gets an apostrophe in front, which reading takes off again."""
+_SAMPLE_ROWS, _SAMPLE_REPLICATIONS, _MOST_FAILURES = 30_000, 1000, 1000
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Study:
     summary: pd.DataFrame
     """A row for each cell, estimator and parameter, as in `summary.csv`."""
@@ -25,35 +29,49 @@ class Study:
     manifest: dict[str, Any]
 
     def __repr__(self) -> str:
-        return f"<Study of {len(self.estimates):,} fits: see .summary and .estimates>"
+        return f"<Study of {self.manifest['fits']:,} fits: see .summary and .estimates>"
 
 
-def run_study(
-    design: Design,
-    config: Mapping[str, Any],
-    published: Path | None = None,
-    on_progress: Callable[[int], None] | None = None,
-) -> Study:
-    """`config` is recorded as given. `on_progress` is told of each further number of fits."""
-    finished = []
+def write_summary(summary: pd.DataFrame, path: Path) -> None:
+    def as_text(value: Any) -> Any:
+        return re.sub(f"^{_FORMULA}", "'", value) if isinstance(value, str) else value
 
-    def deliver(part: Finished) -> None:
-        finished.append(part)
-        if on_progress:
-            on_progress(len(part.run.replications))
+    texts = {name: summary[name].map(as_text) for name in summary.select_dtypes(exclude=["number", "bool"])}
+    files.write_text(path, summary.assign(**texts).to_csv(index=False))
 
-    wall, cpu = time.perf_counter(), time.process_time()
-    fitting = run_design(design, deliver)
-    timings = {"wall_seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
 
-    estimates = estimates_table(design, finished)
-    summary = summarise(design, estimates, fitting)
-    manifest = {
-        **files.provenance(),
-        "config": dict(config),
-        "seed": design.seed,
-        "fits": design.fits,
-        "statuses": estimates["status"].value_counts().to_dict(),
-        "timings": timings,
-    }
-    return Study(compare(summary, published) if published else summary, estimates, manifest)
+def read_study(folder: Path, whole: bool) -> Study:
+    """Unless `whole`, the estimates are only those that a report draws: each pair's first, and the failures."""
+    manifest = files.read_json(folder / MANIFEST)
+    try:
+        texts = dict.fromkeys(("model", "errors", "estimator", "parameter"), str)
+        summary = pd.read_csv(
+            folder / SUMMARY, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip"
+        )
+        options = summary.loc[:, "estimator":"parameter"].columns[1:-1]
+        summary[options] = summary[options].convert_dtypes()
+        summary = summary.replace(f"^'{_FORMULA}", "", regex=True)
+        if whole:
+            estimates = pd.read_parquet(folder / ESTIMATES)
+        else:
+            pairs = max(manifest["fits"] // manifest["config"]["replications"], 1)
+            estimates = _sample(folder / ESTIMATES, min(max(_SAMPLE_ROWS // pairs, 1), _SAMPLE_REPLICATIONS))
+    except (OSError, ValueError, KeyError) as error:
+        raise SvjaxError(
+            f"The results in {folder} cannot be read ({error}). Delete {MANIFEST} and run the study again."
+        ) from None
+    return Study(summary, estimates, manifest)
+
+
+def _sample(path: Path, replications: int) -> pd.DataFrame:
+    if not path.exists():  # the summary travels without it
+        return pd.DataFrame()
+    kept, failures = [], 0
+    with pq.ParquetFile(path) as file:
+        for group in range(file.num_row_groups):
+            rows = file.read_row_group(group, use_threads=False)
+            failed = pc.invert(pc.is_in(rows["status"], pa.array(SUCCESS_NAMES)))
+            early = pc.less(rows["replication"], replications)
+            kept.append(rows.filter(pc.or_(early, failed) if failures < _MOST_FAILURES else early))
+            failures += pc.sum(failed, min_count=0).as_py()
+    return pa.concat_tables(kept).to_pandas(use_threads=False)

@@ -1,18 +1,20 @@
-"""Run a design: simulate each block once, and give it to every estimator of its cells."""
+"""Fit runs of a design: simulate each block once, and give it to every estimator of its cells."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from svjax.inference.estimators import Estimator
-from svjax.inference.method import Ended, Fits, Fitter, Method
+from svjax.inference.estimators import Procedure
+from svjax.inference.method import Ended, Fits, Fitter, StudyMethod
 from svjax.models.simulation import Paths
-from svjax.runtime.batching import Batching, plan_batching, worker_count
+from svjax.runtime.batching import Batching, Resources, plan_batching
 from svjax.runtime.compiling import working_seconds
+from svjax.runtime.devices import placed_on, placement
 from svjax.studies.blocks import Run, cut, runs_within, simulate_block
 from svjax.studies.cell import Cell
 from svjax.studies.design import Design
@@ -23,17 +25,11 @@ class Finished(NamedTuple):
     """One estimator's fits of consecutive replications of one cell."""
 
     run: Run
-    estimator: Estimator
+    estimator: Procedure
     fits: Fits
     path_errors: np.ndarray | None
-
-
-class Timing(NamedTuple):
-    """Time that one worker spent fitting a block, apart from compilation."""
-
-    block: tuple[Run, ...]
-    estimator: Estimator
     seconds: float
+    """That a worker spent on each, apart from compilation."""
 
 
 class _Task(NamedTuple):
@@ -43,13 +39,13 @@ class _Task(NamedTuple):
 
 class _Label(NamedTuple):
     block: tuple[Run, ...]
-    estimator: Estimator
+    estimator: Procedure
     paths: Paths | None
 
 
-def run_design(design: Design, deliver: Callable[[Finished], None]) -> list[Timing]:
-    """Fit everything, calling `deliver` from one thread at a time and in no set order."""
-    tasks, lock, stop = _tasks(design), threading.Lock(), threading.Event()
+def fit_runs(design: Design, runs: Iterable[Run], resources: Resources, deliver: Callable[[Finished], None]) -> None:
+    """Fit on this thread's devices, calling `deliver` from one thread at a time, in no set order and never after."""
+    tasks, lock, stop, devices = _tasks(design, runs, resources), threading.Lock(), threading.Event(), placement()
 
     def next_task() -> _Task | None:
         with lock:
@@ -57,70 +53,104 @@ def run_design(design: Design, deliver: Callable[[Finished], None]) -> list[Timi
 
     def deliver_in_turn(finished: Finished) -> None:
         with lock:
-            deliver(finished)
+            if not stop.is_set():
+                deliver(finished)
 
-    workers = [_Worker(design, number, deliver_in_turn, stop) for number in range(worker_count())]
-    with ThreadPoolExecutor(len(workers)) as threads:
-        try:
-            futures = [threads.submit(worker.work, iter(next_task, None)) for worker in workers]
-            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-                future.result()
-        finally:
+    def work(number: int) -> None:
+        with placed_on(*devices):
+            _Worker(design, number, deliver_in_turn, stop).work(iter(next_task, None))
+
+    threads, interrupted = ThreadPoolExecutor(resources.workers()), True
+    try:
+        futures = [threads.submit(work, number) for number in range(resources.workers())]
+        while (state := wait(futures, 0.2, FIRST_EXCEPTION)).not_done and not any(
+            each.exception() for each in state.done
+        ):
+            pass  # a signal that another thread took is only handled when this one wakes
+        interrupted = False
+        for future in state.done:
+            future.result()
+    finally:
+        with lock:
             stop.set()
-    return [timing for worker in workers for timing in worker.timings]
+        # A compilation cannot be stopped, and whoever interrupts should not wait for it.
+        threads.shutdown(wait=not interrupted)
+
+
+def batching_for(design: Design, cell: Cell, resources: Resources) -> Batching:
+    """From the whole design, not from what is left of it, so that a resumed study runs the same programs."""
+    series = sum(other.days == cell.days for other in design.cells) * design.replications
+    return plan_batching(series, cell.days, resources, design.recovery)
+
+
+def _tasks(design: Design, runs: Iterable[Run], resources: Resources) -> Iterator[_Task]:
+    """Cells share blocks when they share their fitting programs, however they are simulated."""
+    groups: dict[object, list[Run]] = {}
+    for run in runs:
+        methods = tuple((each, design.method(run.cell, each)) for each in design.cells[run.cell])
+        groups.setdefault((run.cell.days, methods), []).append(run)
+    plans = [(group, batching_for(design, group[0].cell, resources)) for group in groups.values()]
+    return (_Task(block, batching) for group, batching in plans for block in cut(group, batching.block))
+
+
+@dataclass
+class _Account:
+    """A fitter, with the series that it holds and the time spent on them so far."""
+
+    fitter: Fitter
+    series: int = 0
+    seconds: float = 0
 
 
 class _Worker:
     def __init__(self, design: Design, number: int, deliver: Callable[[Finished], None], stop: threading.Event) -> None:
         self._design, self._number, self._deliver, self._stop = design, number, deliver, stop
-        self._fitters: dict[tuple[Method, int], Fitter] = {}
-        self._last_timing: dict[Fitter, int] = {}
-        self.timings: list[Timing] = []
+        self._days = 0
+        self._accounts: dict[StudyMethod, _Account] = {}
 
     def work(self, tasks: Iterable[_Task]) -> None:
         for task in tasks:
             self._fit_block(task)
-        for fitter, index in self._last_timing.items():
-            last = self.timings[index]
-            self.timings[index] = last._replace(seconds=last.seconds + self._hand_over(fitter.flush()))
+        self._retire(list(self._accounts))
 
     def _fit_block(self, task: _Task) -> None:
         design, cell = self._design, task.block[0].cell
-        paths = jax.block_until_ready(simulate_block(task.block, design.seed, task.batching.block))
-        count = sum(len(run.replications) for run in task.block)
         estimators = design.cells[cell]
         turn = self._number % len(estimators)  # so that workers compile different programs at the same time
-        for estimator in estimators[turn:] + estimators[:turn]:
-            method = design.method(cell, estimator)
-            if (method, cell.days) not in self._fitters:
-                self._fitters[method, cell.days] = method.fitter(task.batching)
-            fitter = self._fitters[method, cell.days]
-            label = _Label(task.block, estimator, paths if design.recovery else None)
-            self._last_timing[fitter] = len(self.timings)
-            self.timings.append(Timing(task.block, estimator, self._hand_over(fitter.add(label, paths.returns, count))))
+        methods = {each: design.method(cell, each) for each in estimators[turn:] + estimators[:turn]}
+        same_length = self._days == cell.days
+        self._retire([method for method in self._accounts if not same_length or method not in methods.values()])
+        self._days = cell.days
 
-    def _hand_over(self, results: Iterator[Ended]) -> float:
-        """Deliver the results as they are made, and give the time that making them took."""
-        seconds = 0.0
+        paths = jax.block_until_ready(simulate_block(task.block, design.seed, task.batching.block))
+        count = sum(len(run.replications) for run in task.block)
+        for estimator, method in methods.items():
+            if method not in self._accounts:
+                self._accounts[method] = _Account(method.fitter(task.batching))
+            account = self._accounts[method]
+            account.series += count
+            label = _Label(task.block, estimator, paths if design.recovery else None)
+            self._hand_over(method, account.fitter.add(label, paths.returns, count))
+
+    def _retire(self, methods: list[StudyMethod]) -> None:
+        for method in methods:
+            self._hand_over(method, self._accounts[method].fitter.flush())
+            del self._accounts[method]
+
+    def _hand_over(self, method: StudyMethod, results: Iterator[Ended]) -> None:
+        account = self._accounts[method]
         while not self._stop.is_set():
             began = working_seconds()
             ended = next(results, None)
-            seconds += working_seconds() - began
+            account.seconds += working_seconds() - began
             if ended is None:
-                break
+                return
             (block, estimator, paths), first, fits = ended
-            method = self._design.method(block[0].cell, estimator)
+            count = len(fits.status)
+            seconds = account.seconds / (count if method.one_at_a_time else account.series)
+            account.series, account.seconds = account.series - count, account.seconds - seconds * count
             errors = None if paths is None else path_errors(method, fits.values, paths, first)
-            for run, rows in runs_within(block, first, len(fits.status)):
-                self._deliver(Finished(run, estimator, fits.take(rows), None if errors is None else errors[rows]))
-        return seconds
-
-
-def _tasks(design: Design) -> Iterator[_Task]:
-    groups: dict[object, list[Cell]] = {}
-    for cell, estimators in design.cells.items():
-        groups.setdefault((cell.model, cell.law, cell.days, cell.initial, estimators), []).append(cell)
-    for cells in groups.values():
-        batching = plan_batching(len(design.cells) * design.replications, cells[0].days)
-        for block in cut((Run(cell, range(design.replications)) for cell in cells), batching.block):
-            yield _Task(block, batching)
+            for run, rows in runs_within(block, first, count):
+                self._deliver(
+                    Finished(run, estimator, fits.take(rows), None if errors is None else errors[rows], seconds)
+                )

@@ -17,7 +17,7 @@ _READING = ("column", "kind", "start", "end", "zeros", "first", "demean")
 
 
 def run(request: Request) -> None:
-    file = str(request.file)
+    file = request.paths[0]
     plans = []
     for job in request.jobs:
         returns = read_returns(file, **{key: job[key] for key in _READING})

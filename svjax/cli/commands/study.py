@@ -1,48 +1,175 @@
 """`svjax study`."""
 
+import os
+import shlex
 import shutil
+import sys
+import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from svjax.cli.config import Job, Request
-from svjax.cli.terminal import progress, run_folders
+from svjax import checks, files
+from svjax.api.running import StudyPlan, missing_shards, publish
+from svjax.cli.config import Launcher, Request
+from svjax.cli.launching import launch, visible_gpus
+from svjax.cli.process import offer_cpu_devices
+from svjax.cli.terminal import progress, run_folders, waiting
 from svjax.exceptions import SvjaxError
-from svjax.report.saving import STUDY_FILES, save_study
 from svjax.report.tables import as_text
-from svjax.resources import shipped
-from svjax.studies.design import STUDY_SETTINGS, Design
-from svjax.studies.result import run_study
+from svjax.runtime.devices import core_count, find_devices, parse_devices
+from svjax.studies.filling import fill
+from svjax.studies.planning import estimate_cost
+from svjax.studies.result import read_study
+from svjax.studies.store import Store
 
-_SHARED = (*STUDY_SETTINGS, "published")
-"""Settings of a whole study. Sweeping one gives a study for each value."""
+_OF_A_JOB = ("model", "errors", "estimator", "T", "initial")
+"""The other settings are of a whole study, and sweeping one of them gives a study for each value."""
+_OF_THIS_CALL = ("out", "shard", "dry_run")
 
 
 def run(request: Request) -> None:
-    configs = study_configs(request.jobs)
-    plans = [(Design.from_config(config), _published(config["published"])) for config in configs]
+    plans = [StudyPlan.from_config(config) for config in study_configs(request)]
+    out, shard, dry_run = (request.jobs[0][key] for key in _OF_THIS_CALL)
+    offer_cpu_devices(max(parse_devices(plan.resources.devices)[1] or 0 for plan in plans))
+    if checks.true_or_false("dry_run", dry_run):
+        for plan in plans:
+            _dry_run(plan, Path(out).expanduser() if out and len(plans) == 1 else None)
+        return
+    if shard is not None:
+        if out is None or request.launcher or any(plan.target for plan in plans):
+            raise SvjaxError(
+                "shard=K needs out=DIR, the same for every shard, and goes with no launcher or target_mcse."
+            )
+        shard = checks.whole_number("shard", shard, 0, min(plan.sharding.count for plan in plans) - 1)
+    if request.launcher:
+        plans = [_for_launcher(plan, request.launcher) for plan in plans]
+    else:
+        for plan in plans:
+            find_devices(plan.resources.devices)
+
     label = str(request.typed.get("experiment", ["study"])[0])
-    folders = run_folders(request, label, len(configs), STUDY_FILES)
-    for config, (design, published), folder in zip(configs, plans, folders, strict=True):
-        overrides = [word for word in request.words if not word.startswith("out=")]
-        with progress("fits", design.fits) as advance:
-            study = run_study(design, {"overrides": overrides, **config}, published, advance)
-        save_study(study, folder)
-        print(as_text(study.summary, shutil.get_terminal_size().columns))
-        print(f"Fitted in {study.manifest['timings']['wall_seconds']:.1f} s. Saved in {folder}")
+    folders = run_folders(request, label, len(plans), ())
+    stores = [plan.store(folder) for plan, folder in zip(plans, folders, strict=True)]
+    try:
+        for plan, store in zip(plans, stores, strict=True):
+            _run_one(plan, store, shard, request)
+    except KeyboardInterrupt as stop:
+        top = folders[0] if len(folders) == 1 else folders[0].parent
+        only = "" if shard is None else f" shard={shard}"
+        stop.add_note(
+            f"The finished fits are saved. To go on:\n  {_command(request)}{only} {shlex.quote(f'out={top}')}"
+        )
+        raise
 
 
-def study_configs(jobs: list[Job]) -> list[dict[str, Any]]:
+def study_configs(request: Request) -> list[dict[str, Any]]:
     configs: dict[str, dict[str, Any]] = {}
-    for job in jobs:
-        shared = {key: job[key] for key in _SHARED}
-        own = {key: value for key, value in job.items() if key not in (*_SHARED, "out")}
-        configs.setdefault(repr(shared), {**shared, "jobs": []})["jobs"].append(own)
+    for job in request.jobs:
+        shared = {key: value for key, value in job.items() if key not in (*_OF_A_JOB, *_OF_THIS_CALL)}
+        config = configs.setdefault(repr(shared), {"command": _command(request), **shared, "jobs": []})
+        config["jobs"].append({key: job[key] for key in _OF_A_JOB})
     return list(configs.values())
 
 
-def _published(name: str | None) -> Path | None:
-    if name is None:
-        return None
-    if not (path := shipped("experiments") / str(name)).is_file():
-        raise SvjaxError(f"published={name} is not a table that svjax ships. Give null for none.")
-    return path
+def _command(request: Request) -> str:
+    words = [word for word in request.words if word.partition("=")[0] not in _OF_THIS_CALL]
+    return shlex.join(["svjax", "study", *request.flags, *words])
+
+
+def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request) -> None:
+    began = time.perf_counter()
+    if stored := store.design.fits - store.design.fits_in(store.missing()):
+        print(f"{store.folder} already holds {stored:,} of the {store.design.fits:,} fits.", file=sys.stderr)
+    if shard is not None:
+        store.claim()
+        if not fill_shard(plan, store, shard, merge=True):
+            print(f"Shard {shard} is saved in {store.folder}. Still missing:", *missing_shards(store), sep="\n  ")
+            return
+    elif request.launcher:
+        plan.complete(store, partial(_fill_by_launcher, plan, request.launcher, request.config_dir))
+    else:
+        plan.complete(store, partial(fill, resources=plan.resources, progress=partial(progress, "fits")))
+
+    with waiting("writing the report"):
+        # The last job to finish has merged already, in case nobody was waiting for it.
+        merged = (request.launcher or shard is not None) and store.finished_replications() == store.design.replications
+        study = read_study(store.folder, whole=False) if merged else publish(store, began)
+    print(as_text(study.summary, shutil.get_terminal_size().columns))
+    print(f"Saved in {store.folder} after {time.perf_counter() - began:.1f} s: open report.html")
+
+
+def fill_shard(plan: StudyPlan, store: Store, shard: int, merge: bool) -> bool:
+    """Whether that completed the study, which is then merged if `merge`."""
+    began = time.perf_counter()
+    offer_cpu_devices(parse_devices(plan.resources.devices)[1])
+    fill(store, plan.resources, plan.sharding.runs(store.design, shard), partial(progress, f"fits of shard {shard}"))
+    complete = not store.missing()
+    if complete and merge:
+        publish(store, began)
+    return complete
+
+
+def _local_workers(plan: StudyPlan, launcher: Launcher) -> tuple[list[str], int]:
+    """The GPUs that jobs on this machine share out, and how many jobs run at once. A scheduler sees to both."""
+    if "slurm" in launcher.plugin:
+        return [], 0
+    gpus = [] if parse_devices(plan.resources.devices)[0] == "cpu" else visible_gpus()
+    return gpus, len(gpus) or core_count()
+
+
+def _for_launcher(plan: StudyPlan, launcher: Launcher) -> StudyPlan:
+    if plan.config["shards"] is not None:
+        return plan
+    return StudyPlan.from_config({**plan.config, "shards": _local_workers(plan, launcher)[1] or 8})
+
+
+def _fill_by_launcher(plan: StudyPlan, launcher: Launcher, config_dir: str | None, store: Store) -> None:
+    shards = [shard for shard in range(plan.sharding.count) if store.missing(plan.sharding.runs(store.design, shard))]
+    if not shards:
+        return
+    gpus, workers = _local_workers(plan, launcher)
+    workers, overrides, settings = min(workers, len(shards)), list(launcher.overrides), {}
+    if launcher.plugin == "joblib":
+        overrides.insert(1, f"hydra.launcher.n_jobs={workers}")
+    if workers and not gpus and plan.resources.threads is None:
+        settings["threads"] = max(core_count() // workers, 1)
+    files.output_folder(store.folder / "jobs", "", ())
+    print(f"Launching {len(shards)} of {plan.sharding.count} shards by {launcher.plugin}.", file=sys.stderr)
+    launch(store.folder, shards, overrides, {"gpus": gpus, "submitter": os.getpid(), "settings": settings}, config_dir)
+    store.chunks.refresh()
+    if missing := missing_shards(store):
+        raise SvjaxError(
+            "\n  ".join([f"The study is not finished. Run the same command with out={store.folder} to make:", *missing])
+        )
+
+
+def _dry_run(plan: StudyPlan, folder: Path | None) -> None:
+    design = plan.design
+    runs = design.runs() if folder is None else plan.store(folder).missing()
+    print(f"{len(design.cells):,} cells, {design.replications:,} replications each, {design.fits:,} fits")
+    for number, (cell, estimators) in enumerate(list(design.cells.items())[:40]):
+        values = " ".join(
+            f"{name.removeprefix('true_')}={value}" for name, value in cell.columns().items() if value == value
+        )
+        print(f"  {number:3}  {values}  ({len(estimators)} estimator{'s' * (len(estimators) > 1)})")
+    if len(design.cells) > 40:
+        print(f"  and {len(design.cells) - 40:,} more")
+    print(f"{design.fits_in(runs):,} fits are still to make.", flush=True)
+    if runs:
+        with waiting("timing a pilot"):
+            cost = estimate_cost(design, runs, plan.resources)
+        print(f"Estimated time here: {_duration(cost.seconds)}, and {_duration(cost.compiling_seconds)} to compile.")
+        if plan.sharding.count > 1:
+            print(f"That is {_duration(cost.seconds / plan.sharding.count)} for each of {plan.sharding.count} shards.")
+        print(f"Estimated peak memory: {cost.peak_bytes / 1e9:.1f} GB. Nothing was written.")
+
+
+def _duration(seconds: float) -> str:
+    return (
+        f"{seconds:.0f} s"
+        if seconds < 120
+        else f"{seconds / 60:.0f} min"
+        if seconds < 7200
+        else f"{seconds / 3600:.1f} h"
+    )

@@ -1,8 +1,10 @@
 """Laws of the return's error, each with mean 0 and variance 1."""
 
 import re
+from typing import Any
 
 from svjax import checks
+from svjax.models import plugins
 from svjax.models.laws.base import Law
 from svjax.models.laws.normal import Normal
 from svjax.models.laws.skewed_student import SkewedT
@@ -13,8 +15,10 @@ from svjax.models.laws.variance_gamma import VarianceGamma
 LAWS: dict[str, Law] = {law.name: law for law in (Normal(), StudentT(), Slash(), VarianceGamma(), SkewedT())}
 
 
-def law_from(name: str, setting: str = "errors") -> tuple[Law, dict[str, float]]:
+def law_from(name: Any, setting: str = "errors") -> tuple[Law, dict[str, float]]:
     """The law of that name, and the shape that the name states: `t5` is `t` with nu = 5."""
-    if short := re.fullmatch(r"t(\d+(?:\.\d+)?)", name):
+    if plugins.is_reference(name):
+        return plugins.load(name, Law, setting, LAWS), {}  # type: ignore[type-abstract]
+    if short := re.fullmatch(r"t(\d+(?:\.\d+)?)", str(name)):
         return LAWS["t"], {"nu": LAWS["t"].parameters[0].check(float(short[1]), f"{setting}.")}
     return LAWS[checks.one_of(setting, name, (*LAWS, "t5"))], {}

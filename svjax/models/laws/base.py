@@ -1,24 +1,20 @@
 """What a law must state. Its quantiles and expected shortfall follow from its density."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from abc import abstractmethod
 
 import jax
 from jax import Array
 
-from svjax.models.parameters import Parameter
+from svjax.models.base import Part
 from svjax.runtime.shapes import Params
 
 
-@dataclass(frozen=True)
-class Law(ABC):
-    name: ClassVar[str]
-    parameters: ClassVar[tuple[Parameter, ...]] = ()
+class Law(Part):
+    """The law of the standardised return, with mean 0 and variance 1."""
 
     @abstractmethod
     def sample(self, key: Array, params: Params, days: int) -> Array:
-        """`days` float32 errors for one series."""
+        """`days` errors for one series."""
 
     def coefficients(self, params: Params) -> Params:
         """What the density needs of the shape, worked out once rather than each day."""

@@ -1,0 +1,121 @@
+"""Take a study from its config to its files, for the Python call and the command alike."""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from svjax import checks, specs
+from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.models import plugins
+from svjax.report.saving import save_report
+from svjax.resources import shipped
+from svjax.runtime.batching import Resources
+from svjax.studies.design import Design
+from svjax.studies.merging import merge, summarise
+from svjax.studies.planning import Target
+from svjax.studies.result import Study, read_study
+from svjax.studies.shards import Sharding
+from svjax.studies.store import Store, read_record
+
+
+@dataclass(frozen=True)
+class StudyPlan:
+    """A study whose settings have passed every check."""
+
+    config: Mapping[str, Any]
+    design: Design
+    resources: Resources
+    sharding: Sharding
+    target: Target | None
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "StudyPlan":
+        design = Design.from_config(config)
+        checks.true_or_false("figures", config["figures"])
+        if config.get("published") and not (shipped("experiments") / str(config["published"])).is_file():
+            raise SvjaxError(f"published={config['published']} is not a table that svjax ships. Give null for none.")
+        return cls(
+            config,
+            design,
+            Resources.from_config(config),
+            Sharding.from_config(config),
+            Target.from_config(config, design),
+        )
+
+    def store(self, folder: Path) -> Store:
+        """The store for this study in `folder`, which is looked at but not changed."""
+        store = Store(folder, self.design, self.config)
+        finished = store.finished_replications()
+        if finished > self.design.replications:
+            if self.target is None:
+                raise SvjaxError(
+                    f"{folder} holds {finished:,} replications, whose results {self.design.replications:,} "
+                    "would replace. Ask for at least as many, or name another folder with out=DIR."
+                )
+            _resize(store, finished)
+        return store
+
+    def complete(self, store: Store, fill: Callable[[Store], None]) -> None:
+        """Have `fill` make the missing fits, for more replications each time until the target is met."""
+        while True:
+            store.claim()
+            fill(store)
+            if self.target is None:
+                return
+            summary, replications = summarise(store), store.design.replications
+            if (wanted := self.target.next_count(replications, summary)) == replications:
+                break
+            _resize(store, wanted)
+        if (excess := self.target.excess(summary)) > 1:
+            message = f"At max_replications={replications} a Monte Carlo error is still {excess:.2f} times its target."
+            warnings.warn(message, SvjaxWarning, 3)
+
+
+def _resize(store: Store, replications: int) -> None:
+    store.design = replace(store.design, replications=replications)
+    store.config["replications"] = replications
+
+
+def publish(store: Store, began: float, report: bool = True, whole: bool = False) -> Study:
+    """Merge a complete store and write its report. `began` is on the clock of `time.perf_counter`."""
+    with store.locked():
+        # Another job may have gone further with the same study meanwhile.
+        if store.finished_replications() <= store.design.replications:
+            merge(store, store.folder, {"wall_seconds": time.perf_counter() - began})
+        study = read_study(store.folder, whole)
+        if report:
+            save_report({"": study}, store.folder, store.config["figures"])
+    return study
+
+
+def reopen(folder: Path, run_code: bool, **changes: Any) -> tuple[StudyPlan, Store]:
+    """The study that `folder` holds. A folder may come from anyone, so the code that it names runs only if asked."""
+    config = read_record(folder)["config"] | {key: value for key, value in changes.items() if value is not None}
+    parts = [specs.as_mapping(job[group]) for job in config["jobs"] for group in ("model", "errors", "estimator")]
+    own = [part[key] for part in parts for key in ("name", "errors") if plugins.is_reference(part.get(key))]
+    if own and not run_code:
+        raise SvjaxError(
+            f"The study in {folder} uses {own[0]}. If you trust that code, add run_code=true to import it."
+        )
+    plan = StudyPlan.from_config(config)
+    return plan, Store(folder, plan.design, config)
+
+
+def missing_shards(store: Store) -> list[str]:
+    """A line for each shard that lacks fits."""
+    design, sharding, lines = store.design, Sharding.from_config(store.config), []
+    numbers = {cell: number for number, cell in enumerate(design.cells)}
+    for shard in range(sharding.count):
+        runs = sharding.runs(design, shard)
+        if missing := store.missing(runs):
+            cells = sorted({numbers[run.cell] for run in missing})
+            listed = ", ".join(map(str, cells)) if len(cells) < 8 else f"{cells[0]} to {cells[-1]}"
+            first, last = min(run.replications[0] for run in missing), max(run.replications[-1] for run in missing)
+            lines.append(
+                f"shard {shard} of {sharding.count}: {design.fits_in(missing):,} of {design.fits_in(runs):,} fits "
+                f"(cell{'s' * (len(cells) > 1)} {listed}; replications {first} to {last})"
+            )
+    return lines

@@ -1,0 +1,52 @@
+"""Settings for a process that svjax owns. A library call makes none of them."""
+
+import gc
+import os
+from contextlib import suppress
+from pathlib import Path
+
+
+def tune_process() -> None:
+    """Call before NumPy or JAX is imported. Whatever the user has set stays."""
+    environment = os.environ
+    environment.setdefault("OPENBLAS_NUM_THREADS", "1")  # svjax gives BLAS tiny matrices, and its idle threads spin
+    environment.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # so that jobs can share a GPU
+    # Unrolled, the filters take half as long again to compile and run no faster. XLA takes this
+    # option only from the environment, and only one list of such options.
+    if "xla_backend_extra_options" not in (flags := environment.get("XLA_FLAGS", "")):
+        environment["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true".strip()
+    if "JAX_COMPILATION_CACHE_DIR" not in environment and (cache := _own_cache()):
+        environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    environment.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+    gc.set_threshold(200_000, 50, 100)  # importing and tracing make millions of objects and next to no garbage
+
+
+def _own_cache() -> Path | None:
+    with suppress(OSError, RuntimeError):  # without a writable home there is no cache
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "svjax" / "compiled"
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder if os.access(folder, os.W_OK) else None
+    return None
+
+
+def mend_cache(warning: Warning | str) -> bool:
+    """Whether `warning` is about svjax's own cache, which is then emptied.
+
+    JAX writes an entry in place and never replaces it, so one cut short by a kill would warn for ever.
+    """
+    cache = _own_cache() if "persistent compilation cache entry" in str(warning) else None
+    if cache is None or os.environ.get("JAX_COMPILATION_CACHE_DIR") != str(cache):
+        return False
+    for entry in cache.iterdir():
+        with suppress(OSError):
+            entry.unlink()
+    return True
+
+
+def offer_cpu_devices(count: int | None) -> None:
+    """Let `devices=4` split a CPU in four. JAX allows it only before its first operation."""
+    import jax
+
+    if count and count > 1 and jax.config.values["jax_num_cpu_devices"] < 0:
+        with suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", count)

@@ -1,0 +1,78 @@
+"""What a model must state. The simulator, the filters and the smoothers all work from these statements."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from svjax.models.parameters import Parameter
+from svjax.runtime.shapes import Days, Lanes, Params
+
+
+class Part(ABC):
+    """A model, a law or a user's estimator. Parts of one class with equal attributes share compiled programs."""
+
+    name: str
+    parameters: tuple[Parameter, ...] = ()
+
+    def __eq__(self, other: object) -> bool:
+        return other is self or (type(other) is type(self) and repr(vars(other)) == repr(vars(self)))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+
+class Model(Part):
+    """r_t = exp((level + h_t) / 2) eps_t, where h_{t+1} is normal given h_t and eps_t.
+
+    The methods get JAX arrays, and must work entry by entry.
+    """
+
+    def coefficients(self, params: Params) -> Params:
+        """What the methods below are given, worked out once rather than each day. By default the parameters."""
+        return {parameter.name: params[parameter.name] for parameter in self.parameters}
+
+    @abstractmethod
+    def level(self, coefficients: Params) -> Lanes:
+        """The log-variance of a return is this plus h."""
+
+    @abstractmethod
+    def stationary(self, coefficients: Params) -> tuple[Lanes, Lanes]:
+        """The mean and variance of h in the long run, which the first day is drawn from."""
+
+    @abstractmethod
+    def next_mean(self, coefficients: Params, h: Lanes, error: Lanes) -> Lanes:
+        """The mean of tomorrow's h, given today's h and today's standardised return."""
+
+    @abstractmethod
+    def next_variance(self, coefficients: Params) -> Lanes:
+        """The variance of tomorrow's h, given the same."""
+
+    def start(self, returns: Days) -> dict[str, Lanes]:
+        """Starting values by name, from returns with a day on each row. The rest start at their defaults."""
+        return {}
+
+
+def stationary_moments(model: Model, coefficients: Params) -> tuple[Lanes, Lanes]:
+    """`model.stationary` with a value for each lane, even where the model gives a constant."""
+    like = jax.tree.leaves(coefficients)[0]
+    mean, variance = (jnp.broadcast_to(each, like.shape).astype(like.dtype) for each in model.stationary(coefficients))
+    return mean, variance
+
+
+class Linearised(NamedTuple):
+    """Tomorrow's h near a value of today's, and near an error of zero."""
+
+    mean: Lanes
+    slope: Lanes
+    leverage: Lanes
+    shock_variance: Lanes
+    """With the error unseen."""
+
+
+def linearised(model: Model, coefficients: Params, h: Lanes) -> Linearised:
+    zero, one = jnp.zeros_like(h), jnp.ones_like(h)
+    mean, linear = jax.linearize(lambda h, error: model.next_mean(coefficients, h, error), h, zero)
+    leverage = linear(zero, one)
+    return Linearised(mean, linear(one, zero), leverage, model.next_variance(coefficients) + leverage**2)

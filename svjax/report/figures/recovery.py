@@ -1,0 +1,87 @@
+"""The figures of the recovery benchmark."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
+
+from svjax.report.figures.style import Drawing, Styles, legend_rows, panels, plain, shared_parameters, with_legend
+from svjax.report.recovery import average, geometric_mean
+
+_MOST_POINTS = 1500
+
+
+def true_against_estimated(summary: pd.DataFrame, fits: pd.DataFrame, styles: Styles) -> Drawing:
+    longest, parameters = summary["T"].max(), shared_parameters(summary)
+    figure, axes = panels(len(styles), len(parameters), (2.0, 1.7), 1.1)
+    for row, (title, style) in zip(axes, styles.items(), strict=True):
+        own = fits[(fits["title"] == title) & (fits["T"] == longest)]
+        own = own.sample(min(len(own), _MOST_POINTS), random_state=0)
+        for panel, name in zip(row, parameters, strict=True):
+            if own[name].isna().all():
+                continue
+            truth = own[f"true_{name}"]
+            low, high = min(truth.min(), own[name].quantile(0.005)), max(truth.max(), own[name].quantile(0.995))
+            width = np.ptp(truth) or high - low or 1
+            # A fixed true value would put all its estimates on one line, so those are spread sideways.
+            spread = np.random.default_rng(0).uniform(-0.04, 0.04, len(own)) * width * (truth.nunique() <= 12)
+            dots = {"s": 4, "alpha": 0.35, "color": style["color"], "linewidths": 0, "rasterized": True}
+            panel.scatter(truth + spread, own[name].clip(low, high), **dots)
+            panel.axline((truth.min(), truth.min()), slope=1, color="0.3", linewidth=0.8)
+            panel.set(xlim=(truth.min() - width / 8, truth.max() + width / 8), xlabel=f"true {plain(name)}")
+        row[0].set_ylabel(plain(textwrap.fill(title, 20)))
+    caption = f"At T={longest}, with all laws of the errors together. The most extreme 1% are drawn at the edge."
+    return Drawing("true_against_estimated", "Estimates against true values", caption, figure)
+
+
+def rmse_against_length(summary: pd.DataFrame, styles: Styles) -> Drawing:
+    laws, parameters, lengths = summary["errors"].unique(), shared_parameters(summary), sorted(summary["T"].unique())
+    figure, axes = panels(len(laws), len(parameters), (2.0, 1.8), legend=legend_rows(styles))
+    for row, law in zip(axes, laws, strict=True):
+        for panel, name in zip(row, parameters, strict=True):
+            rows = summary[(summary["errors"] == law) & (summary["parameter"] == name) & (summary["rmse"] > 0)]
+            for title, own in rows.groupby("title"):
+                days, values, errors = np.transpose(
+                    [(days, *geometric_mean(each, "rmse")) for days, each in own.groupby("T")]
+                )
+                panel.errorbar(days, values, 1.96 * errors, markersize=4, linewidth=1.2, **styles[title])
+            panel.set(xscale="log", yscale="log", title=plain(name), xlabel="T")
+            panel.set_xticks(lengths, map(str, lengths))
+            panel.xaxis.set_minor_locator(NullLocator())
+            _plain_log_ticks(panel.yaxis)
+        row[0].set_ylabel(f"RMSE, {plain(law)} errors")
+    caption = "Geometric means over the designs, with 95% Monte Carlo bars."
+    return Drawing("rmse_against_T", "RMSE against the length of the series", caption, with_legend(figure, styles))
+
+
+def accuracy_against_time(summary: pd.DataFrame, styles: Styles) -> Drawing:
+    longest, laws = summary["T"].max(), summary["errors"].unique()
+    rows = summary[(summary["T"] == longest) & summary["parameter"].isin(shared_parameters(summary))]
+    figure, axes = panels(2, len(laws), (3.2, 1.9), 1.0, legend=legend_rows(styles))
+    for column, law in zip(axes.T, laws, strict=True):
+        for title, own in rows[rows["errors"] == law].groupby("title"):
+            fits = own.drop_duplicates("cell")
+            seconds, seconds_error = average(fits, "seconds")
+            scores = geometric_mean(own, "rmse"), average(fits, "path_rmse_smoothed")
+            for panel, (value, error) in zip(column, scores, strict=True):
+                panel.errorbar(1000 * seconds, value, 1.96 * error, 1960 * seconds_error, linestyle="", **styles[title])
+        for panel in column:
+            panel.set(xscale="log", xlabel="milliseconds a fit")
+            panel.margins(0.15)
+            panel.set_ylim(bottom=0)
+            _plain_log_ticks(panel.xaxis)
+        column[0].set_title(f"{plain(law)} errors")
+    axes[0, 0].set_ylabel("RMSE of the parameters\n(geometric mean)")
+    axes[1, 0].set_ylabel("RMSE of the smoothed\nlog-variance")
+    caption = f"At T={longest}, with 95% Monte Carlo bars. Lower left is better."
+    return Drawing("accuracy_against_time", "Accuracy against time", caption, with_legend(figure, styles))
+
+
+def _plain_log_ticks(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else (1, 1.5, 2, 3, 4, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(NullLocator())

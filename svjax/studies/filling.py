@@ -1,0 +1,80 @@
+"""Make the fits that a store lacks."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from svjax import files
+from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.runtime.batching import Resources
+from svjax.runtime.devices import describe, find_devices, placed_on
+from svjax.studies.blocks import Run
+from svjax.studies.chunks import ChunkWriter, Columns
+from svjax.studies.design import Design
+from svjax.studies.paths import PATH_COLUMNS
+from svjax.studies.runner import Finished, batching_for, fit_runs
+from svjax.studies.store import Store
+
+Progress = Callable[[int], AbstractContextManager[Callable[[int], None]]]
+"""Given the number of fits to make, a context whose value is told of each further number made."""
+
+
+def no_progress(total: int) -> AbstractContextManager[Callable[[int], None]]:
+    return nullcontext(lambda count: None)
+
+
+def fill(store: Store, resources: Resources, runs: list[Run] | None = None, progress: Progress = no_progress) -> None:
+    """For `runs`, or for the whole study. However it ends, the fits that were finished are on disk."""
+    design, devices = store.design, find_devices(resources.devices)
+    with placed_on(devices):
+        while missing := store.missing(runs):
+            try:
+                _fit_and_write(store, missing, resources, {**files.versions(), "devices": describe(devices)}, progress)
+                return
+            except (jax.errors.JaxRuntimeError, MemoryError) as error:
+                if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                lanes = min(batching_for(design, run.cell, resources).block for run in missing) // len(devices)
+                if lanes == 1:
+                    raise SvjaxError(
+                        "One series at a time does not fit in memory. Lower T, or use another device."
+                    ) from None
+                resources = replace(resources, batch=lanes // 2)
+                warnings.warn(f"Out of memory, so going on with batch={resources.batch}.", SvjaxWarning, 2)
+            finally:
+                store.chunks.refresh()
+
+
+def _fit_and_write(store: Store, runs: list[Run], resources: Resources, made_by: dict, progress: Progress) -> None:
+    design, writer = store.design, ChunkWriter(store.folder / "chunks", made_by)
+    with progress(design.fits_in(runs)) as advance:
+
+        def deliver(finished: Finished) -> None:
+            writer.add(design.key(finished.run.cell, finished.estimator), as_columns(design, finished))
+            advance(len(finished.run.replications))
+
+        try:
+            fit_runs(design, runs, resources, deliver)
+        finally:
+            writer.write()
+
+
+def as_columns(design: Design, finished: Finished) -> Columns:
+    (cell, replications), estimator, fits, path_errors, seconds = finished
+    names = [parameter.name for parameter in design.method(cell, estimator).parameters]
+    return {
+        "replication": np.array(replications),
+        "status": fits.status_names,
+        "passes": fits.passes.astype(np.int32),
+        "retried": fits.retried,
+        "loglik": fits.loglik,
+        "grid_error": fits.grid_error,
+        "seconds": np.full(len(replications), seconds),
+        **dict(zip(names, fits.values.T, strict=True)),
+        **{f"se_{name}": se for name, se in zip(names, fits.se.T, strict=True)},
+        **({} if path_errors is None else dict(zip(PATH_COLUMNS, path_errors.T, strict=True))),
+    }

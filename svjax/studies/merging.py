@@ -1,0 +1,63 @@
+"""From chunks to `estimates.parquet`, `summary.csv` and `manifest.json`, a pair at a time."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from svjax import files
+from svjax.resources import shipped
+from svjax.studies.estimates import EstimatesLayout, stored_fits
+from svjax.studies.published import compare
+from svjax.studies.result import write_summary
+from svjax.studies.store import ESTIMATES, MANIFEST, SUMMARY, Store
+from svjax.studies.summary import Summariser
+
+_ROWS_A_GROUP = 16_384
+
+
+def summarise(store: Store) -> pd.DataFrame:
+    """Of the fits stored so far."""
+    summariser = Summariser(store.design)
+    for number, fits in enumerate(stored_fits(store)):
+        if fits:
+            summariser.add(number, fits)
+    return summariser.table()
+
+
+def merge(store: Store, folder: Path, timings: dict[str, float]) -> None:
+    """Write the three files into `folder`. The manifest comes last, and vouches for the others."""
+    design, statuses, fitting_seconds = store.design, Counter[str](), 0.0
+    layout, summariser, waiting = EstimatesLayout(design), Summariser(design), []
+    with files.replacing(folder / ESTIMATES) as scratch:
+        with pq.ParquetWriter(scratch, layout.schema) as writer:
+            for number, fits in enumerate(stored_fits(store)):
+                if not fits:
+                    continue
+                summariser.add(number, fits)
+                statuses.update(fits["status"])
+                fitting_seconds += fits["seconds"].sum()
+                waiting.append(layout.table(number, fits))
+                if sum(map(len, waiting)) >= _ROWS_A_GROUP:
+                    writer.write_table(pa.concat_tables(waiting), _ROWS_A_GROUP)
+                    waiting = []
+            writer.write_table(pa.concat_tables([layout.schema.empty_table(), *waiting]), _ROWS_A_GROUP)
+        (folder / MANIFEST).unlink(missing_ok=True)
+
+    summary, published = summariser.table(), store.config.get("published")
+    write_summary(compare(summary, shipped("experiments") / published) if published else summary, folder / SUMMARY)
+    makers = store.chunks.made_by
+    manifest: dict[str, Any] = {
+        "format_version": files.FORMAT_VERSION,
+        **makers[0],
+        **({"also_made_by": makers[1:]} if makers[1:] else {}),
+        "config": store.config,
+        "seed": design.seed,
+        "fits": statuses.total(),
+        "statuses": statuses,
+        "timings": {"fitting_seconds": fitting_seconds, **timings},
+    }
+    files.write_json(folder / MANIFEST, manifest)

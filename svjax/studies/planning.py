@@ -1,0 +1,98 @@
+"""Before the work: what a study will cost, and how many replications a Monte Carlo error needs."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from svjax import checks
+from svjax.exceptions import SvjaxError
+from svjax.runtime.batching import CPU_TILE, Resources, bytes_a_lane
+from svjax.runtime.devices import find_devices, on_cpu, placed_on
+from svjax.studies.blocks import Run
+from svjax.studies.cell import Cell
+from svjax.studies.design import MAX_REPLICATIONS, Design
+from svjax.studies.runner import batching_for, fit_runs
+
+_PILOT_DAYS = 2500
+_PROGRAM_BYTES = 500e6
+"""Python, JAX and a few compiled programs, as measured on a CPU."""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    compiling_seconds: float
+    peak_bytes: float
+
+
+def estimate_cost(design: Design, runs: list[Run], resources: Resources) -> Cost:
+    """Time a pilot of each method on this machine, and scale it by series and days."""
+    rates: dict[object, tuple[float, float]] = {}
+    seconds, programs, peak = 0.0, set(), 0
+    with placed_on(find_devices(resources.devices)):
+        workers = resources.workers()
+        for cell, replications in runs:
+            peak = max(
+                peak, batching_for(design, cell, resources).block * bytes_a_lane(cell.days, design.recovery) * workers
+            )
+            for estimator in design.cells[cell]:
+                method = design.method(cell, estimator)
+                if method not in rates:
+                    rates[method] = _pilot(replace(design, cells={cell: (estimator,)}), cell, resources)
+                seconds += rates[method][0] * cell.days * len(replications) / workers
+                programs.add((method, cell.days))
+    return Cost(seconds, sum(rates[method][1] for method, _ in programs), _PROGRAM_BYTES + peak)
+
+
+def _pilot(design: Design, cell: Cell, resources: Resources) -> tuple[float, float]:
+    """Seconds of one worker for each day of each series, and the seconds of compilation."""
+    short, (estimator,) = replace(cell, days=min(cell.days, _PILOT_DAYS)), design.cells[cell]
+    design, resources = replace(design, cells={short: (estimator,)}), replace(resources, threads=1)
+    series = max(batching_for(design, short, resources).block, 12 * CPU_TILE * on_cpu())
+    runs = [Run(short, range(3 if design.method(short, estimator).one_at_a_time else series))]
+    times = []
+    for _ in range(2):
+        began = time.perf_counter()
+        fit_runs(design, runs, resources, lambda finished: None)
+        times.append(time.perf_counter() - began)
+    return times[1] / len(runs[0].replications) / short.days, max(times[0] - times[1], 0)
+
+
+@dataclass(frozen=True)
+class Target:
+    """The Monte Carlo error that each bias should have at most."""
+
+    by_parameter: Mapping[str, float]
+    most_replications: int
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any], design: Design) -> "Target | None":
+        wanted = config.get("target_mcse")
+        if wanted is None:
+            return None
+        names = list(dict.fromkeys(each.name for pair in design.pairs() for each in design.recovered(*pair)))
+        wanted = wanted if isinstance(wanted, Mapping) else dict.fromkeys(names, wanted)
+        checks.known_keys(wanted, names, "this study", "target_mcse.")
+        if not wanted or not all(isinstance(value, Real) and float(value) > 0 for value in wanted.values()):
+            raise SvjaxError(
+                f"target_mcse={config['target_mcse']} is not allowed: give a number above 0, or target_mcse.rho=0.002."
+            )
+        most = checks.whole_number(
+            "max_replications", config["max_replications"], design.replications, MAX_REPLICATIONS
+        )
+        return cls(wanted, most)
+
+    def excess(self, summary: pd.DataFrame) -> float:
+        """The largest ratio of an error to its target. An error that cannot be told yet counts as twice its target."""
+        rows = summary[summary["parameter"].isin(list(self.by_parameter))]
+        return (rows["bias_mcse"] / rows["parameter"].map(self.by_parameter)).fillna(2).max()
+
+    def next_count(self, replications: int, summary: pd.DataFrame) -> int:
+        """Aim a little past the square-root law, but trust a small sample for no more than a tenfold step."""
+        excess = self.excess(summary)
+        growth = min(1.05 * excess**2, 10) if excess > 1 else 1
+        return max(min(math.ceil(replications * growth), self.most_replications), replications)

@@ -1,0 +1,49 @@
+"""Make one replication again, as its study made it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from svjax.inference.ascent import Status
+from svjax.inference.estimators import Procedure
+from svjax.inference.fitter import PoolMethod
+from svjax.runtime.batching import Resources
+from svjax.runtime.devices import find_devices, placed_on
+from svjax.studies.blocks import Run, simulate_block
+from svjax.studies.cell import Cell
+from svjax.studies.chunks import Columns
+from svjax.studies.design import Design
+from svjax.studies.filling import as_columns
+from svjax.studies.runner import Finished, batching_for, fit_runs
+
+_TRACED_PASSES = 100
+
+
+class Replay(NamedTuple):
+    fit: Columns
+    trace: pd.DataFrame | None
+    """The best point after each pass of the first ascent, for the estimators that have one."""
+
+
+def replay(design: Design, cell: Cell, replication: int, resources: Resources) -> dict[Procedure, Replay]:
+    run = Run(cell, range(replication, replication + 1))
+    finished: list[Finished] = []
+    with placed_on(find_devices(resources.devices)):
+        fit_runs(design, [run], resources, finished.append)
+        by_estimator = {each.estimator: as_columns(design, each) for each in finished}
+        return {each: Replay(by_estimator[each], _trace(design, run, each, resources)) for each in design.cells[cell]}
+
+
+def _trace(design: Design, run: Run, estimator: Procedure, resources: Resources) -> pd.DataFrame | None:
+    method, batching = design.method(run.cell, estimator), batching_for(design, run.cell, resources)
+    if not isinstance(method, PoolMethod):
+        return None
+    returns, rows = simulate_block([run], design.seed, batching.block).returns, []
+    for passes in range(1, _TRACED_PASSES + 1):
+        point = method.stopped_after(passes, batching, returns)
+        values = {each.name: each.scale.to_value(x) for each, x in zip(method.parameters, point.x[0], strict=True)}
+        rows.append({"pass": passes, "loglik": point.loglik[0], "steepest": np.abs(point.gradient).max(), **values})
+        if point.status[0] != Status.ITERATION_LIMIT:
+            break
+    return pd.DataFrame(rows)

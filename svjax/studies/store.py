@@ -1,0 +1,105 @@
+"""A study's folder: `study.json` says which study it is, and `chunks/` holds the fits made so far."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from svjax import files
+from svjax.exceptions import SvjaxError
+from svjax.studies.blocks import Run
+from svjax.studies.chunks import Chunks
+from svjax.studies.design import Design
+from svjax.studies.ranges import merged
+from svjax.version import __version__
+
+RECORD, MANIFEST, SUMMARY, ESTIMATES = "study.json", "manifest.json", "summary.csv", "estimates.parquet"
+RESULT_FILES = (MANIFEST, SUMMARY, ESTIMATES, "tables.md", "tables.tex", "report.html")
+
+
+class Store:
+    def __init__(self, folder: Path, design: Design, config: Mapping[str, Any]) -> None:
+        """Look at `folder` as it is, and refuse it if it holds anything but this study."""
+        self.folder, self.design, self.config = folder, design, dict(config)
+        self._check()
+        self.chunks = Chunks(folder / "chunks")
+        self.chunks.refresh()
+
+    def claim(self) -> None:
+        """Make the folder this study's. Of two different studies that race for it, one is refused."""
+        files.output_folder(self.folder / "chunks", "", ())
+        record = {"format_version": files.FORMAT_VERSION, "svjax": __version__, "config": self.config}
+        record["identity"] = self.design.identity()
+        files.write_json(self.folder / RECORD, record, overwrite=False)
+        with self.locked():
+            self._check()
+            files.write_json(self.folder / RECORD, record)  # the number of replications may have grown
+        self.chunks.remove_litter()
+
+    def missing(self, runs: list[Run] | None = None) -> list[Run]:
+        """The replications, of `runs` or of the whole study, that some estimator has yet to fit."""
+        return [
+            Run(cell, gap)
+            for cell, wanted in (self.design.runs() if runs is None else runs)
+            for gap in merged(
+                each
+                for estimator in self.design.cells[cell]
+                for each in self.chunks.missing(self.design.key(cell, estimator), wanted)
+            )
+        ]
+
+    def finished_replications(self) -> int:
+        """How many replications the merged results hold, or 0 if there are none."""
+        if not all((self.folder / name).exists() for name in (MANIFEST, SUMMARY, ESTIMATES)):
+            return 0
+        try:
+            return files.read_json(self.folder / MANIFEST)["config"]["replications"]
+        except files.DamagedFileError:
+            return 0
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other jobs from writing the merged files meanwhile. The lock ends with the process."""
+        with files.writing_to(self.folder / ".lock"):
+            descriptor = os.open(self.folder / ".lock", os.O_CREAT | os.O_RDWR)
+        try:
+            with suppress(ImportError, OSError):  # without locks, each file is still replaced whole
+                import fcntl
+
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
+        finally:
+            os.close(descriptor)
+
+    def _check(self) -> None:
+        if not (self.folder / RECORD).exists():
+            if not (self.folder / "chunks").is_dir():
+                files.refuse_existing(self.folder, RESULT_FILES)
+        elif differences := _differences(read_record(self.folder)["identity"], files.plain(self.design.identity())):
+            raise SvjaxError(
+                f"{self.folder} holds a different study. Name another folder with out=DIR, or repeat its settings:\n  "
+                + "\n  ".join(differences)
+            )
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    if not (folder / RECORD).exists():
+        raise SvjaxError(f"{folder} holds no study: it has no {RECORD}. Give the folder that svjax study saved in.")
+    return files.read_json(folder / RECORD)
+
+
+def _differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
+    lines = [
+        f"{key}: stored {stored[key]}, asked for {asked[key]}"
+        for key in asked
+        if key != "pairs" and stored[key] != asked[key]
+    ]
+    if stored["pairs"].keys() == asked["pairs"].keys():
+        return lines
+    old, new = stored["pairs"].values(), asked["pairs"].values()
+    for setting in dict.fromkeys(key for pair in (*old, *new) for key in pair):
+        before, after = (sorted({str(pair[setting]) for pair in side if setting in pair}) for side in (old, new))
+        if before != after:
+            lines.append(f"{setting}: stored {','.join(before) or 'default'}, asked for {','.join(after) or 'default'}")
+    return lines or ["the same values, in other combinations"]
