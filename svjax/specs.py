@@ -3,6 +3,7 @@
 Each is a name, or a mapping of `name` and settings, the same in Python and in a config.
 """
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, TypeAlias
@@ -51,6 +52,7 @@ def law_from(spec: Spec, ranges: bool = False) -> tuple[Law, dict[str, Any]]:
 def estimator_from(spec: Spec) -> Procedure:
     name, options = _split(spec)
     if plugins.is_reference(name):
+        options = {key: value for key, value in options.items() if value is not None}
         return OwnProcedure(plugins.load(name, Estimator, "estimator", ESTIMATORS, options))  # type: ignore[type-abstract]
     kind = ESTIMATORS[checks.one_of("estimator", name, ESTIMATORS)]
     checks.known_keys(options, (field.name for field in fields(kind)), f"estimator {name}", "estimator.")
@@ -58,3 +60,12 @@ def estimator_from(spec: Spec) -> Procedure:
     if not isinstance(fixed, Mapping) or not all(isinstance(value, int | float) for value in fixed.values()):
         raise SvjaxError(f"estimator.fixed={fixed} is not allowed: give numbers by name, as estimator.fixed.phi=0.98.")
     return kind(**{**options, "fixed": tuple(sorted(fixed.items()))})
+
+
+def settings_of(group: str, reference: str) -> list[str]:
+    """The keys that a user's own part takes, since it has no config to list them."""
+    if group == "estimator":
+        found = plugins.find(reference, group)
+        return list(inspect.signature(found).parameters) if isinstance(found, type) else []
+    part = model_from(reference)[0] if group == "model" else law_from(reference)[0]
+    return [parameter.name for parameter in part.parameters]

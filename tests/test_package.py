@@ -71,4 +71,4 @@ def test_the_wheel_runs_from_any_folder(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(tmp_path / "site"))
-    assert "published  -0.005   0.008  -0.141   0.120" in done.stdout
+    assert "published -0.005 0.008 -0.141 0.120" in " ".join(done.stdout.split())

@@ -74,7 +74,14 @@ def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str 
         overrides = [
             f"{group}={checks.one_of(group, choice, groups[group])}" for group, choice in choices if group not in own
         ]
-        return OmegaConf.to_container(compose(command, overrides + search)) | own  # type: ignore[operator, return-value]
+        job: Any = OmegaConf.to_container(compose(command, overrides + search))
+        job |= own
+        for group in ("model", "errors", "estimator"):
+            if ":" in str(job.get(group, {}).get("name")):
+                from svjax.specs import settings_of  # loads JAX, which the user's file needs anyway
+
+                job[group] = {"name": None} | dict.fromkeys(settings_of(group, job[group]["name"])) | job[group]
+        return job
 
     try:
         with initialize_config_dir(str(folders[0]), version_base="1.3"):
@@ -200,9 +207,7 @@ def _place(job: Job, key: str, value: Any, new: bool) -> bool:
     for parent in parents:
         if not isinstance(node := node.get(parent), dict):  # type: ignore[assignment]
             return False
-    # A user's own part has no config to list its keys, and checks them itself.
-    is_open = parents[-1:] in (["fixed"], ["target_mcse"]) or ":" in str(node.get("name"))
-    if last in node or (new and parents) or is_open:
+    if last in node or (new and parents) or parents[-1:] in (["fixed"], ["target_mcse"]):
         node[last] = value
         return True
     return False

@@ -28,7 +28,7 @@ def load(
     reference: Any, kind: type[Kind], setting: str, taken: Collection[str], options: Mapping[str, Any] | None = None
 ) -> Kind:
     """`taken` are the names of svjax's own parts of that kind, and `options` go to the class."""
-    found = _find(reference, setting) if isinstance(reference, str) else reference
+    found = find(reference, setting) if isinstance(reference, str) else reference
     if isinstance(found, type) and issubclass(found, kind):
         try:
             found = found(**(options or {}))
@@ -67,7 +67,7 @@ def fingerprint(part: object) -> str | None:
     return hashlib.blake2b(f"{source}{attributes}".encode(), digest_size=6).hexdigest()
 
 
-def _find(reference: str, setting: str) -> Any:
+def find(reference: str, setting: str) -> Any:
     place, _, name = reference.rpartition(":")
     path = Path(place).expanduser().resolve()
     if place.endswith(".py") and not path.is_file():

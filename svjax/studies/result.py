@@ -45,9 +45,7 @@ def read_study(folder: Path, whole: bool) -> Study:
     manifest = files.read_json(folder / MANIFEST)
     try:
         texts = dict.fromkeys(("model", "errors", "estimator", "parameter"), str)
-        summary = pd.read_csv(
-            folder / SUMMARY, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip"
-        )
+        summary = pd.read_csv(folder / SUMMARY, dtype=texts, keep_default_na=False, na_values=[""])
         options = summary.loc[:, "estimator":"parameter"].columns[1:-1]
         summary[options] = summary[options].convert_dtypes()
         summary = summary.replace(f"^'{_FORMULA}", "", regex=True)

@@ -14,7 +14,7 @@ from svjax.studies.design import Design
 
 
 def design(*words, config_dir=None):
-    (config,) = study_configs(resolve("study", words, True, config_dir).jobs)
+    (config,) = study_configs(resolve("study", words, True, config_dir))
     return Design.from_config(config)
 
 

@@ -23,7 +23,7 @@ def summary(model="asv"):
 
 
 def test_each_form_shows_the_figures_in_order_and_the_failures():
-    assert "Bias         -0.200  -0.200  -0.300  -0.300\n" in as_text(summary())
+    assert "Bias          -0.200   -0.200   -0.300   -0.300\n" in as_text(summary())
     assert "| **Bias** | -0.200 | -0.200 | -0.300 | -0.300 |" in as_markdown(summary())
     assert r"Bias & $-0.200$ & $-0.200$ & $-0.300$ & $-0.300$ \\" in as_latex(summary())
     for render in (as_text, as_markdown, as_latex):

@@ -58,7 +58,9 @@ def test_the_benchmark_writes_its_tables_and_figures(benchmark):
     study, out = benchmark
     assert "Path RMSE" in (out / "tables.md").read_text() and study.summary["seconds_mcse"].notna().all()
     for name in ("true_against_estimated", "rmse_against_T", "accuracy_against_time"):
-        assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG") and (out / f"{name}.pdf").exists()
+        assert (out / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG") and (
+            out / f"figures/{name}.pdf"
+        ).exists()
 
 
 def test_the_grid_runs_in_a_study_beside_the_quadrature():

@@ -6,8 +6,6 @@ import pandas as pd
 import pytest
 
 import svjax
-from svjax.runtime import batching
-from svjax.studies import runner
 from twins import mixture_terms
 
 SMALL = {"T": 500, "estimator": "mixture", "m": 2}
@@ -53,9 +51,8 @@ def test_a_cell_does_not_depend_on_the_rest_of_the_sweep(sweep):
     pd.testing.assert_frame_equal(alone[COLUMNS], within[COLUMNS].reset_index(drop=True), check_exact=True)
 
 
-def test_another_batch_size_gives_the_same_fits(sweep, monkeypatch):
-    monkeypatch.setattr(runner, "plan_batching", lambda *_: batching.Batching(16, 48))
-    other = svjax.study("asv", {"phi": 0.97}, errors="t5", replications=150, **SMALL).estimates
+def test_another_batch_size_gives_the_same_fits(sweep):
+    other = svjax.study("asv", {"phi": 0.97}, errors="t5", replications=150, batch=48, **SMALL).estimates
     usual = sweep[0].estimates.query("true_phi == 0.97 and errors == 't5' and m == 2")
     np.testing.assert_allclose(other["loglik"], usual["loglik"], atol=5e-3, rtol=0)
 

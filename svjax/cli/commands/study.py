@@ -60,6 +60,8 @@ def run(request: Request) -> None:
         stop.add_note(
             f"The finished fits are saved. To go on:\n  {_command(request)}{only} {shlex.quote(f'out={top}')}"
         )
+        if request.launcher and "slurm" in request.launcher.plugin:
+            stop.add_note("\nThe jobs in Slurm's queue go on and merge their results, unless you scancel them.")
         raise
 
 

@@ -105,8 +105,7 @@ def zip_plot(summary: pd.DataFrame, fits: pd.DataFrame, styles: Styles) -> Drawi
             _zip(panel, lower, middle, upper)
             coverage = measures.loc[measures["parameter"] == name, "coverage"].mean()
             panel.set_title(
-                plain(name)
-                + (f": {coverage:.1%} cover" if coverage >= 0 else ": no intervals"),
+                plain(name) + (f": {coverage:.1%} cover" if coverage >= 0 else ": no intervals"),
                 fontsize=10,
             )
             panel.set(yticks=[], xlabel="interval less truth")

@@ -1,0 +1,146 @@
+"""No GPU is needed: its batch plan and its form of each kernel run on CPU devices, and are lowered for CUDA."""
+
+import jax
+import numpy as np
+import pytest
+
+from svjax.filters.particle import ParticleFilter
+from svjax.inference import grids
+from svjax.inference.fitter import starting_points
+from svjax.inference.optimizers import OPTIMIZERS
+from svjax.inference.pool import Kernel, Pool
+from svjax.models.laws import LAWS
+from svjax.models.sv import ASV
+from svjax.runtime import batching
+from svjax.runtime.batching import Batching, Resources, plan_batching
+from svjax.runtime.compiling import Program, own_settings, program
+from svjax.runtime.devices import placed_on
+from svjax.studies.blocks import simulate_cell
+from svjax.studies.design import Design
+from svjax.studies.runner import fit_runs
+from twins import simulate_asv
+
+ONE, FOUR = jax.devices("cpu")[:1], jax.devices("cpu")[:4]
+pytestmark = pytest.mark.skipif(len(FOUR) < 4, reason="needs JAX_NUM_CPU_DEVICES=4, as scripts/test gives this file")
+
+
+def design(estimators, laws=("normal", "t5"), replications=50, **settings):
+    jobs = [
+        {
+            "model": {"name": "asv", "phi": phi, "sigma": 0.3},
+            "errors": law,
+            "estimator": estimator,
+            "T": 320,
+            "initial": "stationary",
+        }
+        for phi in (0.9, 0.96)
+        for law in laws
+        for estimator in estimators
+    ]
+    return Design.from_config(
+        {"jobs": jobs, "replications": replications, "seed": 1, "precision": "float32", "recovery": False} | settings
+    )
+
+
+def fits(design, devices, platform=None, **resources):
+    parts, cells = [], list(design.cells)
+    with placed_on(devices, platform):
+        fit_runs(design, design.runs(), Resources(**resources), parts.append)
+    parts.sort(key=lambda part: (cells.index(part.run.cell), part.run.replications.start))
+    return np.concatenate([np.c_[part.fits.loglik, part.fits.values[:, :4]] for part in parts])
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Each call of a compiled program from here on."""
+    seen, call = [], Program.__call__
+
+    def recorded(self, *arguments):
+        seen.append((self, jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype), arguments)))
+        return call(self, *arguments)
+
+    monkeypatch.setattr(Program, "__call__", recorded)
+    return seen
+
+
+def test_series_are_the_same_on_any_devices_in_any_batch():
+    cell = list(design(["qml"]).cells)[1]
+    usual = simulate_cell(cell, 1, range(70))
+    for devices, platform, count in ((FOUR, None, 70), (FOUR, "gpu", 70), (ONE, "gpu", 3)):
+        with placed_on(devices, platform):
+            np.testing.assert_array_equal(simulate_cell(cell, 1, range(count)), np.array(usual)[:, :count])
+
+
+def test_the_gpu_plan_packs_all_cells_into_one_program_and_gives_the_same_fits(calls):
+    study = design([{"name": "mixture", "m": 2}])
+    wide = fits(study, FOUR, "gpu", unroll=2)
+    blocks = [arguments[3].shape for program, arguments in calls if program.name == "run_block"]
+    assert blocks == [(320, 200)] * 2  # the block, then its stragglers
+    usual = fits(study, ONE)
+    np.testing.assert_allclose(wide[:, 0], usual[:, 0], atol=5e-3, rtol=0)
+    np.testing.assert_allclose(wide.mean(0), usual.mean(0), atol=1e-3, rtol=0)
+
+
+def test_a_gpus_batch_follows_its_free_memory(monkeypatch):
+    plans = []
+    for gigabytes in (2, 16, 80):
+        monkeypatch.setattr(batching, "free_bytes", lambda devices, size=gigabytes: size * 10**9)
+        with placed_on(FOUR, "gpu"):
+            plans.append(plan_batching(10**7, 2500, Resources()))
+    assert plans == [Batching(lanes // 2, 4 * lanes, 4) for lanes in (8192, 65_536, 131_072)]
+
+
+def test_every_kernel_lowers_for_cuda(monkeypatch):
+    lowered = {}
+
+    def lower_only(self, *arguments):
+        """Lower, and answer with ones, which is far quicker than compiling."""
+        with own_settings(), placed_on(FOUR, "gpu"):
+            function = self.jitted(tuple(FOUR if self._divides(arguments, 4) else ONE))
+            exported = jax.export.export(function, platforms=["cuda"])(*arguments)
+            assert "xla_cpu" not in exported.mlir_module() and "optimization_barrier" not in exported.mlir_module()
+            lowered[self.name] = lowered.get(self.name, 0) + 1
+            return exported.out_tree.unflatten([np.ones(each.shape, each.dtype) for each in exported.out_avals])
+
+    monkeypatch.setattr(Program, "__call__", lower_only)
+    returns = simulate_asv(0, 320)[:, None].repeat(8, 1)
+    cases = [
+        ("mixture", "normal", "lbfgs"),
+        ("qml", "slash", "adam"),
+        ("grid", "t", "bhhh"),
+        *(("quadrature", law, "bhhh") for law in LAWS),
+    ]
+    for name, law, optimizer in cases:
+        study = design([name], [law])
+        cell, estimator = study.pairs()[0]
+        method, constants = study.method(cell, estimator), {}
+        values = np.array([[each.default for each in method.parameters]])
+        simulate_cell(cell, 1, range(8))
+        method.loglik(values[0], returns[:, 0])
+        method.log_variance((0.5,), values, returns[:, :1])
+        likelihood = method.likelihood
+        if name == "grid":
+            likelihood, constants = grids.Grid(-4, 4, 48).likelihood(likelihood), grids.Grid(-4, 4, 48).constants()
+        else:
+            program(starting_points, likelihood.filter)(method.rules(), returns)
+        lanes = 1 if name == "grid" else 8
+        pool = Pool(Kernel(likelihood, OPTIMIZERS[optimizer], 1, "float32", lanes // 2 or 1), method.rules(constants))
+        pool.add(method.working(values).T.repeat(lanes, 1), returns[:, :lanes], np.arange(lanes))
+
+    particles, truth = (
+        ParticleFilter(ASV, LAWS["normal"], 50),
+        {each.name: np.float64(each.default) for each in ASV.parameters},
+    )
+    program(ParticleFilter.loglik, particles)(truth, returns[:, 0], jax.random.split(jax.random.key(0)))
+    program(ParticleFilter.quantiles, particles)(truth, returns[:, 0], jax.random.key(0), np.array([0.5]))
+    assert lowered["run_block"] == lowered["simulate_paths"] == len(cases)
+    assert {"starting_points", "total", "normal_quantiles", "grid_quantiles", "_extent", "loglik", "quantiles"} <= set(
+        lowered
+    )
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+def test_asking_for_an_absent_gpu_says_how_to_install_it(cli, tmp_path):
+    for command in ("study", "bench"):
+        status, _, error = cli(command, "devices=gpu")
+        assert status == 2 and "jax[cuda13]" in error and not list(tmp_path.iterdir())
