@@ -85,7 +85,7 @@ def as_latex(summary: pd.DataFrame) -> str:
         r"\usepackage{booktabs}",
         r"\begin{document}",
     ]
-    for table in no_wider_than(14, tables):
+    for table in no_wider_than(10, tables):
         cases_a_page = max(_LINES_A_PAGE // max(len(case.lines) + 1 for case in table.cases), 1)
         for first in range(0, len(table.cases), cases_a_page):
             rows += _latex_table(table, table.cases[first : first + cases_a_page], caption_notes)

@@ -73,7 +73,7 @@ def heat_maps(summary: pd.DataFrame, styles: Styles) -> Drawing:
             aspect="auto",
             interpolation="none",
         )
-        if table.size <= 8 * _MOST_NUMBERED and len(labels) <= _MOST_NUMBERED:
+        if table.size <= 10 * _MOST_NUMBERED and len(labels) <= _MOST_NUMBERED:
             for (y, x), value in np.ndenumerate(table.to_numpy(float)):
                 panel.text(x, y, "" if np.isnan(value) else f"{value:z.3f}", ha="center", va="center", fontsize=7)
         _label_columns(panel, title, list(parameters), list(styles))
