@@ -4,12 +4,18 @@ defaults:
   - estimator: grid
   - _self_
 
-column: null
+horizon: 1     # days to forecast
+levels: [1,2.5,5,95,97.5,99]
+quantiles: auto  # or residuals, predictive
+column: null   # a heading, or a place counted from 1
 kind: auto     # or prices, returns
-start: null
+start: null    # the first date of a return
 end: null
 zeros: keep    # or drop, missing
-first: null
+first: null    # returns to keep, counted after zeros
 demean: false
+sheet: null
+dates: auto    # or dmy, mdy, ymd
+decimal: auto  # or point, comma
 precision: float64
 out: null

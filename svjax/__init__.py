@@ -10,8 +10,10 @@ from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.version import __version__
 
 if TYPE_CHECKING:
+    from svjax.api.backtesting import Backtest, backtest, evaluate
     from svjax.api.fit_result import Fit
     from svjax.api.fitting import fit, loglik
+    from svjax.api.panel import Panel
     from svjax.api.particles import particle_filter
     from svjax.api.studies import simulate, study
     from svjax.data.returns import read_returns
@@ -22,15 +24,19 @@ if TYPE_CHECKING:
     from svjax.studies.result import Study
 
 __all__ = [
+    "Backtest",
     "Estimator",
     "Fit",
     "Law",
     "Model",
+    "Panel",
     "Parameter",
     "Study",
     "SvjaxError",
     "SvjaxWarning",
     "__version__",
+    "backtest",
+    "evaluate",
     "fit",
     "loglik",
     "particle_filter",
@@ -41,12 +47,16 @@ __all__ = [
 
 # Imported on first use, so that `svjax --help` does not wait for JAX.
 _HOMES = {
+    "Backtest": "api.backtesting",
     "Estimator": "inference.own_estimators",
     "Fit": "api.fit_result",
     "Law": "models.laws",
     "Model": "models.base",
+    "Panel": "api.panel",
     "Parameter": "models.parameters",
     "Study": "studies.result",
+    "backtest": "api.backtesting",
+    "evaluate": "api.backtesting",
     "fit": "api.fitting",
     "loglik": "api.fitting",
     "particle_filter": "api.particles",

@@ -14,9 +14,9 @@ from svjax.inference.estimators import ESTIMATORS, Procedure
 from svjax.inference.own_estimators import Estimator, OwnProcedure
 from svjax.models import laws, plugins
 from svjax.models.base import Model, Part
+from svjax.models.catalogue import MODELS
 from svjax.models.laws import Law
 from svjax.models.parameters import checked_values
-from svjax.models.sv import MODELS
 
 Spec: TypeAlias = str | Mapping[str, Any] | Part | type
 

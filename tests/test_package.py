@@ -16,8 +16,9 @@ LAYERS = [
     "filters",
     "inference",
     "specs",
-    "files",
+    "storage",
     "studies",
+    "risk",
     "report",
     "api",
     "bench",
@@ -39,7 +40,7 @@ def test_imports_run_one_way():
         if layer.startswith("__"):
             continue
         allowed = [*BASE, "data"] if layer == "data" else LAYERS[: LAYERS.index(layer) + 1]
-        if "api" in allowed:
+        if "report" in allowed:
             allowed.append("data")
         for package, *rest in (name.split(".") for name in imports(path)):
             assert package != "svjax" or rest[0] in allowed, f"{path} imports {rest[0]}"

@@ -1,5 +1,5 @@
 # @package _global_
-# Tables 1-2 of Abbara and Zevallos (2023), beside the published figures
+# study: Tables 1-2 of Abbara and Zevallos (2023), beside the published figures
 T: 2500
 replications: 1000
 initial: zero

@@ -1,5 +1,5 @@
 # @package _global_
-# estimators side by side on the designs of Abbara and Zevallos (2023), at three lengths
+# study: estimators side by side on the designs of Abbara and Zevallos (2023), at three lengths
 recovery: true
 replications: 500
 sweep:

@@ -1,5 +1,5 @@
 # @package _global_
-# the same, with true values that each replication draws from a range
+# study: as recovery, with true values that each replication draws from a range
 recovery: true
 replications: 1000
 sweep:

@@ -1,17 +1,26 @@
 """What `svjax.fit` gives."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from svjax import checks
 from svjax.api.volatility import BAND_LEVELS, volatility_table
 from svjax.exceptions import SvjaxError
+from svjax.inference.estimators import Estimator
 from svjax.inference.intervals import confidence_interval
-from svjax.inference.method import Method
+from svjax.inference.method import Fits, Method
+from svjax.models.sv import StochasticVolatility
+from svjax.risk.horizons import MAX_HORIZON, forecast, pit_residuals
+from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CONSTANT_VOLATILITY = {"phi": 0.0, "sigma": 1e-6, "rho": 0.0}
 _CLEAR_GAIN = 4
@@ -43,6 +52,26 @@ class Fit:
     _returns: pd.Series
     _method: Method
 
+    @classmethod
+    def of(cls, estimator: Estimator, method: Method, returns: pd.Series, days_used: int, fits: Fits) -> "Fit":
+        filter, names = method.likelihood.filter, [parameter.name for parameter in method.parameters]
+        options = {name: value for name, value in estimator.options().items() if name != "errors"}
+        return cls(
+            model=filter.model.name,
+            errors=method.law.name if method.law else None,
+            estimator=estimator.name,
+            options=options | {"se": method.se, "fixed": dict(method.fixed)},
+            params=pd.Series(fits.values[0], names),
+            se=pd.Series(fits.se[0], names),
+            loglik=float(fits.loglik[0]),
+            likelihood_of=filter.likelihood_of,
+            grid_error=float(fits.grid_error[0]),
+            n=days_used,
+            status=fits.status_names[0],
+            _returns=returns,
+            _method=method,
+        )
+
     @property
     def aic(self) -> float:
         return 2 * self._estimated - 2 * self.loglik
@@ -73,6 +102,52 @@ class Fit:
             {name: np.asarray(path)[..., 0] for name, path in paths._asdict().items()}, self._returns.index
         )
 
+    @cached_property
+    def residuals(self) -> pd.Series:
+        """The normal score of each return under its predictive distribution: N(0, 1) if the model is right.
+
+        `mixture` assumes no law, and gives the standardised returns.
+        """
+        values = pit_residuals(self._usable_method, self.params.to_numpy(), self._returns.to_numpy())
+        return pd.Series(values, self._returns.index, name="PIT residuals" if self.errors else "standardised returns")
+
+    def forecast(
+        self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
+    ) -> pd.DataFrame:
+        """`volatility`, `var_<level>` and `es_<level>` of each coming day, and with `total_` of the sum up to it.
+
+        Args:
+            levels: percents of the return's distribution: 1 for a long position, 99 for a short one.
+            quantiles: from the standardised `residuals`, or from the model's `predictive` distribution.
+            seed: of the paths that are simulated beyond the first day.
+        """
+        method, levels = self._usable_method, checked_levels(levels)
+        horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
+        daily, total = forecast(
+            method,
+            self.params.to_numpy(),
+            self._returns.to_numpy(),
+            horizon,
+            levels,
+            checked_quantiles(quantiles, method),
+            seed,
+        )
+        return pd.DataFrame(
+            daily.columns(levels) | total.columns(levels, "total_"), _coming_days(self._returns.index, horizon)
+        )
+
+    @property
+    def _usable_method(self) -> Method:
+        if self.params.isna().any():
+            raise SvjaxError(f"This fit has no estimates. {_ADVICE[self.status]}")
+        return replace(self._method, likelihood=replace(self._method.likelihood, gaps=True))
+
+    def plot(self) -> "Figure":
+        """The volatility, with a QQ plot and correlograms of the residuals. Keep it with `.savefig(name)`."""
+        from svjax.report.figures.series import fit_figure
+
+        return fit_figure(self._returns, self.volatility, self.residuals, self.residuals.name)
+
     @property
     def title(self) -> str:
         shown = [f"{name}={value}" for name, value in self.options.items() if name not in ("optimizer", "se", "fixed")]
@@ -91,7 +166,10 @@ class Fit:
             absent = "fixed" if name in self.options["fixed"] else "-"
             lines.append(
                 f"{name:8}"
-                + "".join(f"{absent:>11}" if pd.isna(v) else f"{v:11.4f}" if v < 1e5 else f"{v:11.1e}" for v in row)
+                + "".join(
+                    f"{absent:>11}" if pd.isna(v) else f"{v:11.4f}" if 1e-3 <= abs(v) < 1e5 or v == 0 else f"{v:11.2e}"
+                    for v in row
+                )
             )
         lines += [
             "",
@@ -117,7 +195,7 @@ class Fit:
         """A likelihood ratio, since a standard error of sigma says little where phi is not identified."""
         quick = self._method.quick()
         constant = {name: value for name, value in _CONSTANT_VOLATILITY.items() if name in self.params}
-        if "sigma" not in constant:
+        if not isinstance(quick.likelihood.filter.model, StochasticVolatility):
             return math.nan
         simpler = replace(quick, fixed=tuple((dict(quick.fixed) | constant).items()), se="opg")
         return self.loglik - simpler.fit_one(self._returns.to_numpy()).loglik[0]
@@ -134,3 +212,19 @@ class Fit:
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def _coming_days(index: pd.Index, count: int) -> pd.Index:
+    """Weekdays, or every day for a market that opens at weekends. Holidays are not known."""
+    if not isinstance(index, pd.DatetimeIndex):
+        first = index[-1] + 1 if pd.api.types.is_integer_dtype(index) else len(index)
+        return pd.RangeIndex(first, first + count)
+    recent = index[-60:]
+    step = recent.to_series().diff().median()
+    if step != pd.Timedelta(days=1):
+        step = pd.infer_freq(recent) or step
+    elif (recent.day_of_week >= 5).mean() < 0.1:
+        step = pd.offsets.BDay()
+    return pd.DatetimeIndex(
+        [index[-1] + k * pd.tseries.frequencies.to_offset(step) for k in range(1, count + 1)], name=index.name
+    )

@@ -1,6 +1,5 @@
 """`svjax.fit` and `svjax.loglik`."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax import checks, specs
+from svjax import specs
+from svjax.api.choosing import choose_method
 from svjax.api.fit_result import Fit
+from svjax.api.panel import Panel, fit_panel
 from svjax.api.series import as_series, method_for
-from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.inference.estimators import Estimator, LawEstimator
+from svjax.exceptions import SvjaxError
+from svjax.inference.estimators import Estimator
 from svjax.inference.grid_fitter import warn_if_inexact
 from svjax.inference.method import Method
 from svjax.models.parameters import Parameter, checked_values
@@ -25,18 +26,22 @@ SINGLE_FIT_TOLERANCE = 1e-6
 def fit(
     returns: Any,
     model: Spec = "asv",
-    estimator: Spec = "grid",
+    estimator: Spec | None = None,
     errors: Spec = "normal",
     *,
     precision: str = "float64",
     **options: Any,
-) -> Fit:
-    """Estimate a model on one series by maximum likelihood. A NaN return is a missing day.
+) -> Any:
+    """Estimate a model by maximum likelihood. A NaN return is a missing day.
+
+    One series gives a `Fit`. A DataFrame of several gives a `Panel`, whose columns are fitted in one batch.
 
     Args:
+        estimator: by default `grid` for one series, and `quadrature` for several.
         errors: the error law. A shape that it states, as `t5` does, is held fixed.
         options: settings of the estimator, such as `se="sandwich"`, `fixed={"phi": 0.98}` or `m=2`.
     """
+    estimator = estimator or ("quadrature" if _is_table(returns) else "grid")
     return plan_fit(returns, model, specs.as_mapping(estimator) | options, errors, precision).run()
 
 
@@ -52,7 +57,7 @@ def loglik(
 
     For `mixture` and `qml` it is that of the log squares, and cannot be compared with the others'.
     """
-    _, method = _method(model, specs.as_mapping(estimator) | options, errors, "float64")
+    _, method = choose_method(model, specs.as_mapping(estimator) | options, errors, "float64")
     values = all_values(dict(method.fixed) | dict(params), method.parameters)
     series = as_series(returns, min_days=1)
     method, _ = method_for(method, series, min_days=0)
@@ -69,55 +74,31 @@ def all_values(params: Mapping[str, Any], parameters: tuple[Parameter, ...]) -> 
 
 @dataclass(frozen=True)
 class FitPlan:
-    """A fit whose settings and series have passed every check."""
+    """A fit whose settings have passed every check."""
 
-    series: pd.Series
+    returns: pd.Series | pd.DataFrame
     days_used: int
     estimator: Estimator
     method: Method
 
-    def run(self) -> Fit:
-        fits = self.method.fit_one(self.series.to_numpy())
+    def run(self) -> Fit | Panel:
+        if isinstance(self.returns, pd.DataFrame):
+            return fit_panel(self.returns, self.estimator, self.method)
+        fits = self.method.fit_one(self.returns.to_numpy())
         warn_if_inexact(fits.grid_error[0])
-        filter = self.method.likelihood.filter
-        names = [parameter.name for parameter in filter.parameters]
-        options = {name: value for name, value in self.estimator.options().items() if name != "errors"}
-        return Fit(
-            model=filter.model.name,
-            errors=self.method.law.name if self.method.law else None,
-            estimator=self.estimator.name,
-            options=options | {"se": self.method.se, "fixed": dict(self.method.fixed)},
-            params=pd.Series(fits.values[0], names),
-            se=pd.Series(fits.se[0], names),
-            loglik=float(fits.loglik[0]),
-            likelihood_of=filter.likelihood_of,
-            grid_error=float(fits.grid_error[0]),
-            n=self.days_used,
-            status=fits.status_names[0],
-            _returns=self.series,
-            _method=self.method,
-        )
+        return Fit.of(self.estimator, self.method, self.returns, self.days_used, fits)
 
 
 def plan_fit(returns: Any, model: Spec, estimator: Spec, errors: Spec, precision: str) -> FitPlan:
-    chosen, method = _method(model, estimator, errors, checks.one_of("precision", precision, specs.PRECISIONS))
-    series = as_series(returns)
-    method, days_used = method_for(method, series)
+    chosen, method = choose_method(model, estimator, errors, precision)
     if precision == "float64":
         method = replace(method, tolerance=SINGLE_FIT_TOLERANCE)
+    if _is_table(returns):
+        return FitPlan(pd.DataFrame(returns), 0, chosen, method)
+    series = as_series(returns)
+    method, days_used = method_for(method, series)
     return FitPlan(series, days_used, chosen, method)
 
 
-def _method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precision: str) -> tuple[Estimator, Method]:
-    model, stated = specs.model_from(model_spec)
-    law, shape = specs.law_from(errors)
-    estimator = specs.estimator_from(estimator_spec)
-    if not isinstance(estimator, Estimator):
-        raise SvjaxError(f"The estimator {estimator.name} is for studies. On one series, call its estimate method.")
-    if not isinstance(estimator, LawEstimator):
-        if law.parameters:
-            message = f"{estimator.name} estimates the errors' law itself, so errors={law.name} has no effect."
-            warnings.warn(message, SvjaxWarning, 4)
-    elif estimator.errors is None:
-        stated |= shape
-    return estimator, estimator.method(model, law, stated, precision, in_study=False)
+def _is_table(returns: Any) -> bool:
+    return getattr(returns, "ndim", 1) == 2 and returns.shape[1] != 1

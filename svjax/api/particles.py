@@ -13,7 +13,9 @@ from svjax import checks, specs
 from svjax.api.fitting import all_values
 from svjax.api.series import as_series
 from svjax.api.volatility import BAND_LEVELS, volatility_table
+from svjax.exceptions import SvjaxError
 from svjax.filters.particle import ParticleFilter
+from svjax.models.garch import Garch
 from svjax.runtime.compiling import own_settings, program
 from svjax.specs import Spec
 
@@ -43,6 +45,8 @@ def particle_filter(
 ) -> Particles:
     """Filter, predict and estimate the log-likelihood by simulation, with no grid and no normal approximation."""
     (chosen, stated), (law, shape) = specs.model_from(model), specs.law_from(errors)
+    if isinstance(chosen, Garch):
+        raise SvjaxError(f"{chosen.name} has no latent shock to filter. Use svjax.loglik and svjax.fit.")
     values = all_values(stated | shape | dict(params), chosen.parameters + law.parameters)
     arrays = {name: np.float64(value) for name, value in values.items()}
     particles = checks.whole_number("particles", particles, 10 * RUNS, 10_000_000)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from svjax.data.returns import MANY_ZEROS
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.method import Method
 from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
@@ -40,19 +41,23 @@ def as_series(returns: Any, min_days: int = MIN_DAYS) -> pd.Series:
     return series
 
 
+def days_used(method: Method, series: pd.Series, min_days: int = MIN_DAYS) -> int:
+    """Those on which `method` sees a return."""
+    zeros, present = int((series == 0).sum()), int(series.count())
+    if present - zeros < min_days:
+        raise SvjaxError(
+            f"The series has {present - zeros} returns other than zero, and at least {min_days} are needed."
+        )
+    return present - zeros * (method.likelihood.filter.likelihood_of == "log squares")
+
+
 def method_for(method: Method, series: pd.Series, min_days: int = MIN_DAYS) -> tuple[Method, int]:
     """`method` made ready for the gaps in `series`, and the number of days that it uses."""
-    zeros = int((series == 0).sum())
-    if series.count() - zeros < min_days:
-        raise SvjaxError(
-            f"The series has {series.count() - zeros} returns other than zero, and at least {min_days} are needed."
-        )
-    used = int(series.count())
-    if zeros and method.likelihood.filter.likelihood_of == "log squares":
-        used -= zeros
+    used, zeros = days_used(method, series, min_days), int((series == 0).sum())
+    if used < series.count():
         message = f"A zero return has no log square, so {zeros} were taken as missing. zeros=drop removes those days."
         warnings.warn(message, SvjaxWarning, 3)
-    elif zeros > 0.02 * used:
-        message = f"{zeros} returns are exactly zero, which the model reads as calm days. Consider zeros=missing."
+    elif zeros > MANY_ZEROS * used and "reading" not in series.attrs:  # the reader has warned already
+        message = f"{zeros} returns are exactly zero, which the model reads as calm days. Consider making them NaN."
         warnings.warn(message, SvjaxWarning, 3)
     return replace(method, likelihood=replace(method.likelihood, gaps=used < len(series))), used

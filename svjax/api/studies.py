@@ -1,10 +1,9 @@
 """`svjax.study` and `svjax.simulate`."""
 
-import itertools
 import os
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax import checks, files, specs
+from svjax import checks, specs
 from svjax.api.running import StudyPlan, publish
+from svjax.api.sweeps import combinations
 from svjax.exceptions import SvjaxError
 from svjax.models import plugins
 from svjax.runtime.devices import find_devices
 from svjax.specs import Spec
+from svjax.storage import files
 from svjax.studies.blocks import simulate_cell
 from svjax.studies.cell import Cell
 from svjax.studies.filling import fill
@@ -64,7 +65,7 @@ def study(
     """
     swept = {"model": model, "errors": errors, "estimator": estimator, "T": T, "initial": initial}
     jobs = []
-    for job in _combinations({**swept, "params": params or {}, "options": options}):
+    for job in combinations({**swept, "params": params or {}, "options": options}):
         job["estimator"] = specs.as_mapping(job["estimator"]) | job.pop("options")
         jobs.append(_with_params(job, job.pop("params")))
     config = {"replications": replications, "seed": seed, "precision": precision, "recovery": recovery}
@@ -134,16 +135,3 @@ def _as_text(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_as_text(each) for each in value]
     return plugins.as_text(value) if plugins.is_reference(value) else value
-
-
-def _combinations(value: Any, name: str = "") -> Iterator[Any]:
-    if isinstance(value, Mapping):
-        for values in itertools.product(*(_combinations(each, key) for key, each in value.items())):
-            yield dict(zip(value, values, strict=True))
-    elif isinstance(value, list | tuple | range | np.ndarray):
-        if not len(value):
-            raise SvjaxError(f"{name} is an empty list. Give at least one value.")
-        for each in value:
-            yield from _combinations(each, name)
-    else:
-        yield value

@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from svjax import checks
-from svjax.cli.help import COMMANDS
+from svjax.cli.help import COMMANDS, choices
 from svjax.cli.launching import check_launcher
 from svjax.exceptions import SvjaxError
 from svjax.resources import shipped
@@ -33,7 +33,7 @@ Settings = dict[str, Any]
 """Values by dotted key."""
 
 _LAUNCHING = re.compile(r"\+*(hydra[./])?launcher[.=]")
-_PLAIN_TEXT = ("out", "column")
+_PLAIN_TEXT = ("out", "column", "sheet")
 """Names of folders and columns are taken as typed, whatever Hydra's grammar would make of them."""
 
 
@@ -60,19 +60,16 @@ def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str 
     if not folders[-1].is_dir():
         raise SvjaxError(f"--config-dir {config_dir} is not a folder.")
     search = [f"hydra.searchpath=['file://{folder}']" for folder in folders[1:]]
-    groups = {
-        group: sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})
-        for group in COMMANDS[command].groups
-    }
+    groups = {group: sorted(choices(group, command, folders)) for group in COMMANDS[command].groups}
     launchers = groups.pop("launcher", None)
     launching = [word for word in words if launchers and _LAUNCHING.match(word)]
     typed, added = _parse([word for word in words if word not in launching], multirun, groups)
 
     @functools.cache
-    def composed(choices: tuple[tuple[str, str], ...]) -> Job:
-        own = {group: {"name": choice} for group, choice in choices if ":" in choice}
+    def composed(chosen: tuple[tuple[str, str], ...]) -> Job:
+        own = {group: {"name": choice} for group, choice in chosen if ":" in choice}
         overrides = [
-            f"{group}={checks.one_of(group, choice, groups[group])}" for group, choice in choices if group not in own
+            f"{group}={checks.one_of(group, choice, groups[group])}" for group, choice in chosen if group not in own
         ]
         job: Any = OmegaConf.to_container(compose(command, overrides + search))
         job |= own
@@ -93,14 +90,14 @@ def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str 
     return Request(jobs, typed, list(words), flags, config_dir, launcher)
 
 
-def _launcher(words: Sequence[str], choices: list[str], search: list[str]) -> tuple[Launcher, Settings]:
+def _launcher(words: Sequence[str], offered: list[str], search: list[str]) -> tuple[Launcher, Settings]:
     """The launcher, and the study's settings that its config implies."""
     chosen = [word for word in words if word.partition("=")[0] in ("launcher", "hydra/launcher")]
     if len(chosen) != 1:
-        raise SvjaxError(f"{words[0]} needs one launcher. Add launcher={' or '.join(choices)}.")
+        raise SvjaxError(f"{words[0]} needs one launcher. Add launcher={' or '.join(offered)}.")
     group, _, choice = chosen[0].partition("=")
     if group == "launcher":
-        checks.one_of(group, choice, choices)
+        checks.one_of(group, choice, offered)
     check_launcher(choice)
     overrides = chosen + [
         re.sub(r"^(\+*)launcher\.", r"\1hydra.launcher.", word) for word in words if word not in chosen
@@ -128,7 +125,7 @@ def _parse(words: Sequence[str], multirun: bool, groups: Groups) -> tuple[dict[s
         if key in groups and ":" in text:  # a path, which Hydra's grammar may not take either
             typed[key] = text.split(",") if multirun else [text]
             continue
-        if key in _PLAIN_TEXT and not (multirun and key == "column"):
+        if key in _PLAIN_TEXT and not (key == "column" and (multirun or text.startswith("["))):
             typed[key] = [None if text == "null" else text.strip("'\"")]
             continue
         try:

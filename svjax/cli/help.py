@@ -1,5 +1,7 @@
 """The commands and their help, made without importing anything slow."""
 
+from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 from svjax.resources import shipped
@@ -36,15 +38,38 @@ COMMANDS = {
         ("model=asv model.rho=-0.75 errors=t5 T=1000", "model=sv replications=10 seed=7 out=results/series"),
         ("model", "errors"),
     ),
+    "describe": Command(
+        "say how a file of prices or returns is read, and describe the returns",
+        "describe.json, correlograms.png",
+        ("sp500", "eurofxref-hist.csv column=USD start=2010"),
+        takes="FILE",
+    ),
     "fit": Command(
-        "fit one model to a date,close CSV file, or to sp500, nasdaq or wti",
-        "fit.json, volatility.csv",
+        "fit a model to a file, or to sp500, nasdaq or wti, and forecast",
+        "fit.json, volatility.csv, forecast.csv, report.html",
         (
-            "sp500",
-            "-m sp500 model=sv,asv errors=normal,t",
+            "sp500 errors=t horizon=10",
+            "-m sp500 model=sv,asv,gjr errors=normal,t",
             "prices.csv model=asv estimator=mixture estimator.m=3 start=1996-01-03 first=2500 zeros=drop",
+            "assets.xlsx column=all",
         ),
         ("model", "errors", "estimator"),
+        takes="FILE",
+    ),
+    "backtest": Command(
+        "refit on rolling windows, forecast VaR and ES, and test the forecasts",
+        "forecasts.csv, tests.csv, params.csv, report.html",
+        (
+            "sp500 model=asv estimator=quadrature errors=t window=2500",
+            "-m prices.csv model=asv,gjr,riskmetrics errors=t refit=20 'levels=[1,2.5]'",
+        ),
+        ("experiment", "model", "errors", "estimator"),
+        takes="FILE",
+    ),
+    "evaluate": Command(
+        "test forecasts made elsewhere: columns date, return, var_1, es_1, var_99, ...",
+        "tests.csv",
+        ("forecasts.csv",),
         takes="FILE",
     ),
     "report": Command(
@@ -87,7 +112,7 @@ def command_help(name: str) -> str:
         f"svjax {name}: {command.does}",
         f"Usage: svjax {name} {command.takes + ' ' * bool(command.takes)}[key=value ...]",
         "Examples:\n" + "\n".join(f"  svjax {name} {example}".rstrip() for example in command.examples),
-        *(f"{group}=\n{_choices(group)}" for group in command.groups),
+        *(f"{group}=\n{_choices(group, name)}" for group in command.groups),
         f"Other settings, with their defaults:\n{_settings(name)}",
         _FLAGS,
         f"Writes to out=DIR (default: a new folder under results/): {command.writes}",
@@ -95,13 +120,19 @@ def command_help(name: str) -> str:
     return "\n\n".join(sections)
 
 
-def _choices(group: str) -> str:
-    """Each config of the group, described by its first comment."""
-    lines = []
-    for path in sorted((shipped("conf") / group).glob("*.yaml")):
-        comments = (line for line in path.read_text(encoding="utf-8").splitlines() if line.startswith("# "))
-        lines.append(f"  {path.stem:16}{next(line[2:] for line in comments if '@package' not in line)}")
-    return "\n".join(lines)
+def choices(group: str, command: str, folders: Iterable[Path]) -> dict[str, str]:
+    """Each config of the group, with its first comment. One that begins with another command's name is left out."""
+    found = {}
+    for path in sorted(path for folder in folders for path in (folder / group).glob("*.yaml")):
+        comments = (line[2:] for line in path.read_text(encoding="utf-8").splitlines() if line.startswith("# "))
+        about = next((line for line in comments if "@package" not in line), "").removeprefix(f"{command}: ")
+        if about.partition(": ")[0] not in COMMANDS:
+            found[path.stem] = about
+    return found
+
+
+def _choices(group: str, command: str) -> str:
+    return "\n".join(f"  {name:16}{about}" for name, about in choices(group, command, [shipped("conf")]).items())
 
 
 def _settings(name: str) -> str:

@@ -1,15 +1,17 @@
 """Progress on standard error, and the folders of a sweep."""
 
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
-from svjax import files
 from svjax.cli.config import Request
 from svjax.exceptions import SvjaxError
+from svjax.storage import files
 
+OF_THIS_CALL = ("out", "shard", "dry_run")
 _LOG_SECONDS = 15
 
 
@@ -62,6 +64,12 @@ def run_folders(request: Request, label: str, runs: int, will_write: Sequence[st
         return [files.output_folder(out, label, will_write)]
     top = files.output_folder(out, label, ())
     return [files.output_folder(top / str(number), label, will_write) for number in range(runs)]
+
+
+def command_line(name: str, request: Request) -> str:
+    """What repeats this run, wherever it saves."""
+    words = [word for word in request.words if word.partition("=")[0] not in OF_THIS_CALL]
+    return shlex.join(["svjax", name, *request.flags, *(Path(path).name for path in request.paths), *words])
 
 
 def swept_settings(request: Request, job: dict) -> str:

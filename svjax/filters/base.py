@@ -38,6 +38,10 @@ class Filter(ABC):
         """Starting values, each lane's from its own returns. Parameters left out start at their default."""
         return self.model.start(returns)
 
+    def summaries(self, returns: Days) -> Params:
+        """What `coefficients` needs of the series itself, a value a lane."""
+        return {}
+
     def observe(self, today: Lanes, yesterday: Lanes) -> Tree:
         """What `step` is given, from two days' returns. Its first array is not finite on a day to skip.
 

@@ -22,6 +22,11 @@ class Likelihood:
     def params(self, working: Sequence[Lanes] | Vectors) -> Params:
         return {each.name: each.scale.to_value(x) for each, x in zip(self.filter.parameters, working, strict=True)}
 
+    def level(self, working: Vectors) -> Lanes:
+        """What turns h into the log-variance."""
+        model = self.filter.model
+        return jnp.broadcast_to(model.level(model.coefficients(self.params(working))), working.shape[1:])
+
     def setup(self, working: Sequence[Lanes] | Vectors, constants: Params) -> tuple[Tree, Tree]:
         """The coefficients and the first state. `constants` are what the filter needs beside parameters."""
         coefficients = self.filter.coefficients({**self.params(working), **constants})
@@ -51,7 +56,7 @@ class Likelihood:
 
     def history(self, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, Day]:
         """Each day's prediction, and what the day made of it."""
-        coefficients, first = self.setup(working, constants)
+        coefficients, first = self.setup(working, {**constants, **self.filter.summaries(returns)})
 
         def day(state: Tree, observation: Tree) -> tuple[Tree, Tree]:
             result = self.step(coefficients, state, observation)

@@ -31,7 +31,7 @@ def normal_quantiles(
 
     def backward(later: Normal, today: tuple[Filtered, Normal]) -> tuple[Normal, Normal]:
         filtered, tomorrow = today
-        gain = filtered.covariance / tomorrow.variance
+        gain = jnp.where(tomorrow.variance > 0, filtered.covariance / tomorrow.variance, 0)
         smoothed = Normal(
             filtered.mean + gain * (later.mean - tomorrow.mean),
             filtered.variance + gain**2 * (later.variance - tomorrow.variance),
@@ -42,7 +42,7 @@ def normal_quantiles(
         backward, jax.tree.map(lambda each: each[-1], days.state), (days.filtered, days.state), reverse=True
     )
     z = jnp.array([NormalDist().inv_cdf(level) for level in levels])[:, None, None]
-    level = _level(likelihood, working)
+    level = likelihood.level(working)
     return LogVariance(
         *(level + each.mean + z * jnp.sqrt(each.variance) for each in (predicted, days.filtered, smoothed))
     )
@@ -72,10 +72,5 @@ def grid_quantiles(
         return jnp.interp(jax.scipy.special.ndtri(jnp.array(levels)), scores, h)
 
     each_day = jax.vmap(jax.vmap(quantiles, in_axes=-1, out_axes=-1), in_axes=(0, None), out_axes=1)
-    level = _level(likelihood, working)
+    level = likelihood.level(working)
     return LogVariance(*(level + each_day(each, h) for each in (predicted, days.filtered.probabilities, smoothed)))
-
-
-def _level(likelihood: Likelihood, working: Vectors) -> Array:
-    model = likelihood.filter.model
-    return model.level(model.coefficients(likelihood.params(working)))

@@ -27,11 +27,14 @@ class Status(IntEnum):
     """No step from here raises the log-likelihood, yet it is no maximum or the fit never moved."""
     ERROR = 6
     """A user's estimator raised an exception."""
-    EMPTY = 7
+    FIXED = 7
+    """Every parameter was held, so there was nothing to fit."""
+    EMPTY = 8
     """A slot that holds no series."""
 
 
-SUCCESSES = (Status.CONVERGED, Status.BOUNDARY)
+SUCCESSES = (Status.CONVERGED, Status.BOUNDARY, Status.FIXED)
+SUCCESS_NAMES = [status.name.lower() for status in SUCCESSES]
 
 
 class Rules(NamedTuple):
@@ -98,6 +101,7 @@ def advance(optimizer: Optimizer, rules: Rules, state: Ascent, tried: Evaluation
         (~(longest > 0) | (radius < SHORTEST_STEP), Status.STALLED),
         (on_top, Status.CONVERGED),
         (on_top & on_edge, Status.BOUNDARY),
+        ((lower == upper).all(), Status.FIXED),
         (~jnp.isfinite(best.loglik), Status.NON_FINITE),
     ):
         status = jnp.where(condition, int(outcome), status)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from svjax import checks
 from svjax.exceptions import SvjaxError
 from svjax.filters.base import Filter
+from svjax.filters.garch import GarchFilter
 from svjax.filters.grid import GridFilter
 from svjax.filters.kalman import KalmanFilter
 from svjax.filters.likelihood import Likelihood
@@ -18,6 +19,7 @@ from svjax.inference.grid_fitter import GridMethod
 from svjax.inference.method import Method, StudyMethod
 from svjax.inference.optimizers import OPTIMIZERS
 from svjax.models.base import Model
+from svjax.models.garch import Garch
 from svjax.models.laws import Law, law_from
 from svjax.models.parameters import checked_values
 from svjax.models.sv import StochasticVolatility
@@ -73,8 +75,6 @@ class Estimator(Procedure):
         law, shape = self.assumed_law(law)
         filter = self.filter(model, law)
         fixed = checked_values({**held, **shape, **dict(self.fixed)}, filter.parameters, "this fit", "estimator.fixed.")
-        if len(fixed) == len(filter.parameters):
-            raise SvjaxError("Every parameter is fixed, so there is nothing to fit: free one, or use svjax.loglik.")
         optimizer, se = OPTIMIZERS[self.optimizer], self.se_method(in_study)
         return self.method_class(Likelihood(filter), optimizer, tuple(sorted(fixed.items())), se, precision)
 
@@ -85,7 +85,12 @@ class Estimator(Procedure):
         return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) != field.default}
 
     def study_method(self, model: Model, law: Law, precision: str) -> StudyMethod:
-        return self.method(model, law, {}, precision, in_study=True)
+        method = self.method(model, law, {}, precision, in_study=True)
+        if not set(method.estimated) & {*model.parameters, *law.parameters}:
+            raise SvjaxError(
+                "Every parameter with a true value is fixed, so the study would measure nothing. Free one."
+            )
+        return method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,6 +154,27 @@ class Qml(LawEstimator):
     def se_method(self, in_study: bool) -> str:
         """The log squares are far from the normal that it assumes, so only the sandwich is right."""
         return "sandwich" if self.se == "auto" else self.se
+
+
+class Direct(LawEstimator):
+    """For the GARCH family, whose likelihood needs no integral."""
+
+    name = "ml"
+
+    def filter(self, model: Model, law: Law) -> Filter:
+        assert isinstance(model, Garch)
+        return GarchFilter(model, law)
+
+
+def estimator_for(model: Model, estimator: Procedure) -> Procedure:
+    """Without a latent shock, `quadrature` and `grid` are both the plain likelihood."""
+    if not isinstance(model, Garch) or not isinstance(estimator, Estimator):
+        return estimator
+    if not isinstance(estimator, Quadrature | Grid):
+        raise SvjaxError(
+            f"estimator={estimator.name} is for stochastic volatility. For {model.name}, leave the estimator out."
+        )
+    return Direct(**{field.name: getattr(estimator, field.name) for field in fields(Direct)})
 
 
 ESTIMATORS: dict[str, type[Estimator]] = {each.name: each for each in (Mixture, Qml, Quadrature, Grid)}

@@ -14,6 +14,7 @@ from svjax.inference.ascent import Rules
 from svjax.inference.finishing import finish
 from svjax.inference.method import Ended, Fitter, Method
 from svjax.inference.pool import Kernel, Optima, Pool, run_to_end
+from svjax.inference.predictions import NormalPredictions, Predictions, predicted_states
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import SECOND, SHARED, lanewise, program
 from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
@@ -31,6 +32,10 @@ class PoolMethod(Method):
 
     def log_variance(self, levels: tuple[float, ...], values: np.ndarray, returns: ArrayOrHost) -> LogVariance:
         return program(normal_quantiles, self.likelihood, levels)(self.working(values).T, {}, returns)
+
+    def predictions(self, values: np.ndarray, returns: np.ndarray) -> Predictions:
+        (means, variances), level = program(predicted_states, self.likelihood)(self.working(values).T, {}, returns)
+        return NormalPredictions(np.asarray(means) + np.asarray(level), np.asarray(variances))
 
     def stopped_after(self, passes: int, batching: Batching, returns: ArrayOrHost) -> Optima:
         """Where the ascent of a block's first series stands after at most that many passes."""

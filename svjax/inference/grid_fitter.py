@@ -17,6 +17,7 @@ from svjax.inference.fitter import PoolMethod
 from svjax.inference.grids import GOOD_ENOUGH, POINTS, better_grid, first_grid, quadrature_twin, settled_grid
 from svjax.inference.method import Ended, Fits, Fitter, Method
 from svjax.inference.pool import Kernel, run_to_end
+from svjax.inference.predictions import GridPredictions, Predictions, predicted_states
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import program
 from svjax.runtime.shapes import ArrayOrHost
@@ -58,6 +59,12 @@ class GridMethod(Method):
             run = program(grid_quantiles, grid.likelihood(self.likelihood), levels)
             lanes.append(np.array(run(x.T, grid.constants(), series)))
         return LogVariance(*np.concatenate(lanes, axis=-1))
+
+    def predictions(self, values: np.ndarray, returns: np.ndarray) -> Predictions:
+        x = self.working(values)
+        grid, _, _ = settled_grid(self.likelihood, x, returns)
+        states, level = program(predicted_states, grid.likelihood(self.likelihood))(x.T, grid.constants(), returns)
+        return GridPredictions(np.asarray(level).item() + np.linspace(*grid), np.asarray(states)[..., 0])
 
 
 class GridFitter:

@@ -12,6 +12,7 @@ from svjax.filters.likelihood import Likelihood
 from svjax.filters.smoothing import LogVariance
 from svjax.inference.ascent import TOLERANCE, Rules, Status
 from svjax.inference.optimizers import Optimizer
+from svjax.inference.predictions import Predictions
 from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
 from svjax.runtime.batching import ONE_SERIES, Batching
@@ -106,6 +107,10 @@ class Method(StudyMethod):
     @abstractmethod
     def log_variance(self, levels: tuple[float, ...], values: np.ndarray, returns: ArrayOrHost) -> LogVariance:
         """Quantiles for each lane of `returns`, at that row of `values`."""
+
+    @abstractmethod
+    def predictions(self, values: np.ndarray, returns: np.ndarray) -> Predictions:
+        """For each lane of `returns`, at that row of `values`. A method that works one at a time takes one lane."""
 
     def quick(self) -> "Method":
         """A method for the same likelihood that may be less exact."""

@@ -35,6 +35,8 @@ def evaluate(likelihood: Likelihood, working: Vectors, constants: Params, return
 
 
 def _evaluate(likelihood: Likelihood, constants: Params, working: Vectors, returns: Days) -> Evaluation:
+    constants = {**constants, **likelihood.filter.summaries(returns)}
+
     def setup(*working: Lanes) -> Tree:
         return jax.tree.map(lambda leaf: leaf.astype(returns.dtype), likelihood.setup(working, constants))
 

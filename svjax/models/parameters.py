@@ -53,8 +53,9 @@ class Parameter:
                 f"{self.name!r} cannot name a parameter: use a word that is no column of a study's tables."
             )
         (low, high), (lowest, highest) = self.allowed, self.searched
+        margin = 1e-30 if self.scale is LOG else 1e-6
         object.__setattr__(self, "allowed", (low, high))
-        object.__setattr__(self, "searched", (max(lowest, low + 1e-6), min(highest, high - 1e-6)))
+        object.__setattr__(self, "searched", (max(lowest, low + margin), min(highest, high - 1e-6)))
         self.check(self.default, "the default ")
 
     def check(self, value: Any, prefix: str = "") -> float:

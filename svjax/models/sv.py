@@ -59,4 +59,3 @@ class StochasticVolatility(Model):
 
 SV = StochasticVolatility("sv", (PHI, SIGMA, ALPHA))
 ASV = StochasticVolatility("asv", (PHI, SIGMA, ALPHA, RHO))
-MODELS: dict[str, Model] = {model.name: model for model in (SV, ASV)}

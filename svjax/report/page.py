@@ -1,25 +1,16 @@
-"""`report.html`: one page with nothing outside it."""
+"""A study's `report.html`: one page with nothing outside it."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
+from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.report.layout import cell_labels
+from svjax.report.rendering import Picture, render
 from svjax.report.tables import contents, no_wider_than
-from svjax.studies.estimates import SUCCESS_NAMES
 from svjax.studies.result import Study
 
 _LISTED_FAILURES = 30
-
-
-class Picture(NamedTuple):
-    heading: str
-    caption: str
-    png: str
-    """In base 64."""
-    width: int
 
 
 def render_page(
@@ -29,16 +20,13 @@ def render_page(
     pictures: Sequence[Picture],
     missing: Sequence[str],
 ) -> str:
-    import jinja2
-
-    loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     tables, notes = contents(summary)
     pairs = summary.drop_duplicates(["cell", "title"]).assign(
         design=lambda rows: rows["cell"].map(cell_labels(summary))
     )
     failed = estimates if estimates.empty else estimates[~estimates["status"].isin(SUCCESS_NAMES)]
-    return environment.get_template("page.html").render(
+    return render(
+        "study.html",
         manifests={label: study.manifest for label, study in studies.items()},
         models=summary["model"].unique(),
         estimators=summary["title"].unique(),

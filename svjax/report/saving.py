@@ -1,19 +1,17 @@
 """The readable files of one or more studies: tables, figures and the page that holds them all."""
 
-import base64
-import io
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from svjax import files
+from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.report.comparing import side_by_side
 from svjax.report.layout import estimator_titles, option_columns
-from svjax.report.page import Picture, render_page
+from svjax.report.page import render_page
+from svjax.report.rendering import Picture, figure_bytes, picture_of
 from svjax.report.tables import as_latex, as_markdown
-from svjax.studies.estimates import SUCCESS_NAMES
+from svjax.storage import files
 from svjax.studies.result import Study
 
 REPORT_FILES = ("report.html", "tables.md", "tables.tex")
@@ -60,21 +58,12 @@ def _pictures(summary: pd.DataFrame, estimates: pd.DataFrame, folder: Path | Non
         if "seconds" in summary:
             drawings.append(recovery.true_against_estimated(summary, fits, styles))
 
-    if folder:
-        files.output_folder(folder, "", ())
-    pictures = []
-    for name, heading, caption, figure in drawings:
-        for kind in ("pdf", "png") if folder else ("png",):
-            content = io.BytesIO()
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")
-                figure.savefig(
-                    content, format=kind, dpi=120, metadata={"CreationDate": None} if kind == "pdf" else None
-                )
-            if folder:
-                with files.replacing(folder / f"{name}.{kind}") as scratch:
-                    scratch.write_bytes(content.getvalue())
-        pictures.append(
-            Picture(heading, caption, base64.b64encode(content.getvalue()).decode(), round(100 * figure.get_figwidth()))
-        )
+    pictures = [picture_of(figure, heading, caption) for _, heading, caption, figure in drawings]
+    if folder is None:
+        return pictures
+    files.output_folder(folder, "", ())
+    for drawing, picture in zip(drawings, pictures, strict=True):
+        for kind, content in (("png", picture.png), ("pdf", figure_bytes(drawing.figure, "pdf"))):
+            with files.replacing(folder / f"{drawing.name}.{kind}") as scratch:
+                scratch.write_bytes(content)
     return pictures

@@ -11,6 +11,7 @@ import numpy as np
 
 from svjax import checks, specs
 from svjax.models.base import Model
+from svjax.models.garch import Garch
 from svjax.models.laws import Law
 from svjax.models.parameters import Range
 from svjax.models.simulation import KEY_WORDS
@@ -36,6 +37,9 @@ class Cell:
             (each.name, stated.get(each.name, float(each.default))) for each in model.parameters + law.parameters
         )
         days = checks.whole_number("T", settings["T"], min_days, MAX_DAYS)
+        if isinstance(model, Garch):
+            model.check_stationary({name: np.max(value) for name, value in truth})
+            checks.one_of("initial", settings["initial"], ["stationary"])
         return cls(model, law, truth, days, checks.one_of("initial", settings["initial"], INITIAL_STATES))
 
     def columns(self) -> dict[str, Any]:

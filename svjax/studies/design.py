@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from svjax import checks, files, specs
+from svjax import checks, specs
 from svjax.exceptions import SvjaxError
-from svjax.inference.estimators import Estimator, LawEstimator, Procedure
+from svjax.inference.estimators import Estimator, LawEstimator, Procedure, estimator_for
 from svjax.inference.method import StudyMethod
 from svjax.inference.own_estimators import OwnProcedure
 from svjax.models import plugins
 from svjax.models.base import Model
 from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
+from svjax.storage import files
 from svjax.studies.blocks import Run
 from svjax.studies.cell import Cell
 
@@ -38,7 +39,8 @@ class Design:
         """Each job names a model, errors, T, an initial state and an estimator. Repeats count once."""
         cells: dict[Cell, dict[Procedure, None]] = {}
         for job in config["jobs"]:
-            cell, estimator = Cell.from_settings(job), specs.estimator_from(job["estimator"])
+            cell = Cell.from_settings(job)
+            estimator = estimator_for(cell.model, specs.estimator_from(job["estimator"]))
             if isinstance(estimator, LawEstimator) and estimator.assumed_law(cell.law) == (cell.law, {}):
                 estimator = replace(estimator, errors=None)  # the true family, said another way
             cells.setdefault(cell, {})[estimator] = None

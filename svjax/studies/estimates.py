@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from svjax.inference.ascent import SUCCESSES
 from svjax.inference.intervals import confidence_interval
-from svjax.studies.chunks import Columns
+from svjax.storage.chunks import Columns
 from svjax.studies.design import Design, estimator_columns
 from svjax.studies.paths import PATH_COLUMNS
 from svjax.studies.store import Store
-
-SUCCESS_NAMES = [status.name.lower() for status in SUCCESSES]
 
 
 def describe_pairs(design: Design) -> pd.DataFrame:

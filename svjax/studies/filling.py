@@ -8,12 +8,12 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from svjax import files
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.runtime.batching import Resources
 from svjax.runtime.devices import describe, find_devices, placed_on
+from svjax.storage import files
+from svjax.storage.chunks import ChunkWriter, Columns
 from svjax.studies.blocks import Run
-from svjax.studies.chunks import ChunkWriter, Columns
 from svjax.studies.design import Design
 from svjax.studies.paths import PATH_COLUMNS
 from svjax.studies.runner import Finished, batching_for, fit_runs

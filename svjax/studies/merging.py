@@ -8,11 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from svjax import files
 from svjax.resources import shipped
+from svjax.storage import files
 from svjax.studies.estimates import EstimatesLayout, stored_fits
 from svjax.studies.published import compare
-from svjax.studies.result import write_summary
 from svjax.studies.store import ESTIMATES, MANIFEST, SUMMARY, Store
 from svjax.studies.summary import Summariser
 
@@ -48,7 +47,7 @@ def merge(store: Store, folder: Path, timings: dict[str, float]) -> None:
         (folder / MANIFEST).unlink(missing_ok=True)
 
     summary, published = summariser.table(), store.config.get("published")
-    write_summary(compare(summary, shipped("experiments") / published) if published else summary, folder / SUMMARY)
+    files.write_table(folder / SUMMARY, compare(summary, shipped("experiments") / published) if published else summary)
     makers = store.chunks.made_by
     manifest: dict[str, Any] = {
         "format_version": files.FORMAT_VERSION,

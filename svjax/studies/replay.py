@@ -10,9 +10,9 @@ from svjax.inference.estimators import Procedure
 from svjax.inference.fitter import PoolMethod
 from svjax.runtime.batching import Resources
 from svjax.runtime.devices import find_devices, placed_on
+from svjax.storage.chunks import Columns
 from svjax.studies.blocks import Run, simulate_block
 from svjax.studies.cell import Cell
-from svjax.studies.chunks import Columns
 from svjax.studies.design import Design
 from svjax.studies.filling import as_columns
 from svjax.studies.runner import Finished, batching_for, fit_runs

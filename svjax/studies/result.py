@@ -1,6 +1,5 @@
 """A finished study, as its files hold it."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,13 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from svjax import files
 from svjax.exceptions import SvjaxError
-from svjax.studies.estimates import SUCCESS_NAMES
+from svjax.inference.ascent import SUCCESS_NAMES
+from svjax.storage import files
 from svjax.studies.store import ESTIMATES, MANIFEST, SUMMARY
 
-_FORMULA = r"(?='*[=+\-@\t\r])"
-"""What a spreadsheet would run. Such text gets an apostrophe in front, which reading takes off again."""
 _SAMPLE_ROWS, _SAMPLE_REPLICATIONS, _MOST_FAILURES = 30_000, 1000, 1000
 
 
@@ -32,14 +29,6 @@ class Study:
         return f"<Study of {self.manifest['fits']:,} fits: see .summary and .estimates>"
 
 
-def write_summary(summary: pd.DataFrame, path: Path) -> None:
-    def as_text(value: Any) -> Any:
-        return re.sub(f"^{_FORMULA}", "'", value) if isinstance(value, str) else value
-
-    texts = {name: summary[name].map(as_text) for name in summary.select_dtypes(exclude=["number", "bool"])}
-    files.write_text(path, summary.assign(**texts).to_csv(index=False))
-
-
 def read_study(folder: Path, whole: bool) -> Study:
     """Unless `whole`, the estimates are only those that a report draws: each pair's first, and the failures."""
     manifest = files.read_json(folder / MANIFEST)
@@ -48,7 +37,7 @@ def read_study(folder: Path, whole: bool) -> Study:
         summary = pd.read_csv(folder / SUMMARY, dtype=texts, keep_default_na=False, na_values=[""])
         options = summary.loc[:, "estimator":"parameter"].columns[1:-1]
         summary[options] = summary[options].convert_dtypes()
-        summary = summary.replace(f"^'{_FORMULA}", "", regex=True)
+        summary = summary.replace(f"^'{files.FORMULA}", "", regex=True)
         if whole:
             estimates = pd.read_parquet(folder / ESTIMATES)
         else:

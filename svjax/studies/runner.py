@@ -1,8 +1,6 @@
 """Fit runs of a design: simulate each block once, and give it to every estimator of its cells."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +12,7 @@ from svjax.inference.method import Ended, Fits, Fitter, StudyMethod
 from svjax.models.simulation import Paths
 from svjax.runtime.batching import Batching, Resources, plan_batching
 from svjax.runtime.compiling import working_seconds
-from svjax.runtime.devices import placed_on, placement
+from svjax.runtime.workers import Crew
 from svjax.studies.blocks import Run, cut, runs_within, simulate_block
 from svjax.studies.cell import Cell
 from svjax.studies.design import Design
@@ -45,36 +43,8 @@ class _Label(NamedTuple):
 
 def fit_runs(design: Design, runs: Iterable[Run], resources: Resources, deliver: Callable[[Finished], None]) -> None:
     """Fit on this thread's devices, calling `deliver` from one thread at a time, in no set order and never after."""
-    tasks, lock, stop, devices = _tasks(design, runs, resources), threading.Lock(), threading.Event(), placement()
-
-    def next_task() -> _Task | None:
-        with lock:
-            return None if stop.is_set() else next(tasks, None)
-
-    def deliver_in_turn(finished: Finished) -> None:
-        with lock:
-            if not stop.is_set():
-                deliver(finished)
-
-    def work(number: int) -> None:
-        with placed_on(*devices):
-            _Worker(design, number, deliver_in_turn, stop).work(iter(next_task, None))
-
-    threads, interrupted = ThreadPoolExecutor(resources.workers()), True
-    try:
-        futures = [threads.submit(work, number) for number in range(resources.workers())]
-        while (state := wait(futures, 0.2, FIRST_EXCEPTION)).not_done and not any(
-            each.exception() for each in state.done
-        ):
-            pass  # a signal that another thread took is only handled when this one wakes
-        interrupted = False
-        for future in state.done:
-            future.result()
-    finally:
-        with lock:
-            stop.set()
-        # A compilation cannot be stopped, and whoever interrupts should not wait for it.
-        threads.shutdown(wait=not interrupted)
+    crew = Crew(_tasks(design, runs, resources), deliver)
+    crew.run(lambda number: _Worker(design, number, crew).work(), resources.workers())
 
 
 def batching_for(design: Design, cell: Cell, resources: Resources) -> Batching:
@@ -103,13 +73,13 @@ class _Account:
 
 
 class _Worker:
-    def __init__(self, design: Design, number: int, deliver: Callable[[Finished], None], stop: threading.Event) -> None:
-        self._design, self._number, self._deliver, self._stop = design, number, deliver, stop
+    def __init__(self, design: Design, number: int, crew: Crew[_Task, Finished]) -> None:
+        self._design, self._number, self._crew = design, number, crew
         self._days = 0
         self._accounts: dict[StudyMethod, _Account] = {}
 
-    def work(self, tasks: Iterable[_Task]) -> None:
-        for task in tasks:
+    def work(self) -> None:
+        for task in self._crew.tasks():
             self._fit_block(task)
         self._retire(list(self._accounts))
 
@@ -139,7 +109,7 @@ class _Worker:
 
     def _hand_over(self, method: StudyMethod, results: Iterator[Ended]) -> None:
         account = self._accounts[method]
-        while not self._stop.is_set():
+        while not self._crew.stopped:
             began = working_seconds()
             ended = next(results, None)
             account.seconds += working_seconds() - began
@@ -151,6 +121,6 @@ class _Worker:
             account.series, account.seconds = account.series - count, account.seconds - seconds * count
             errors = None if paths is None else path_errors(method, fits.values, paths, first)
             for run, rows in runs_within(block, first, count):
-                self._deliver(
+                self._crew.deliver(
                     Finished(run, estimator, fits.take(rows), None if errors is None else errors[rows], seconds)
                 )

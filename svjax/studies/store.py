@@ -6,12 +6,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from svjax import files
 from svjax.exceptions import SvjaxError
+from svjax.storage import files
+from svjax.storage.chunks import Chunks
+from svjax.storage.ranges import merged
 from svjax.studies.blocks import Run
-from svjax.studies.chunks import Chunks
 from svjax.studies.design import Design
-from svjax.studies.ranges import merged
 from svjax.version import __version__
 
 RECORD, MANIFEST, SUMMARY, ESTIMATES = "study.json", "manifest.json", "summary.csv", "estimates.parquet"

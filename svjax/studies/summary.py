@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.studies.chunks import Columns
+from svjax.inference.ascent import SUCCESS_NAMES
+from svjax.storage.chunks import Columns
 from svjax.studies.design import Design
-from svjax.studies.estimates import SUCCESS_NAMES, describe_pairs
+from svjax.studies.estimates import describe_pairs
 from svjax.studies.measures import Measure, accuracy, mean, ratio_of_means, root
 from svjax.studies.paths import PATH_COLUMNS
 

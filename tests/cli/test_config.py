@@ -8,7 +8,7 @@ from svjax.cli.commands.study import study_configs
 from svjax.cli.config import resolve
 from svjax.cli.help import COMMANDS
 from svjax.inference.estimators import ESTIMATORS
-from svjax.models.sv import MODELS
+from svjax.models.catalogue import MODELS
 from svjax.resources import shipped
 from svjax.studies.design import Design
 

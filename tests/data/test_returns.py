@@ -49,12 +49,12 @@ def test_built_in_series_are_those_of_arch(name, module):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (PRICES.replace("121", "12x"), {}, "line 2: '12x' is not a number"),
-        (PRICES.replace("2020-01-03", "03/01/2020"), {}, "line 4: '03/01/2020' is not a date"),
-        (PRICES.replace("01-06", "01-03"), {}, "line 5: '2020-01-03' appears twice"),
-        (PRICES.replace("121", "0"), {}, "price 0 at 2020-01-07"),
+        (PRICES.replace("121", "12x"), {}, "line 2: '12x' in the column close is not a number"),
+        (PRICES.replace("2020-01-03", "2020/1"), {}, "line 4: '2020/1' is not a date"),
+        (PRICES.replace("01-06", "01-03"), {}, "line 5: 2020-01-03 is also on line 4"),
+        (PRICES.replace("121", "0"), {}, "line 2: the price 0 on 2020-01-07"),
         ("date,a,b\n2020-01-02,1,2\n", {}, "column=NAME"),
-        ("", {}, "Cannot read"),
+        ("", {}, "holds no numbers"),
         (PRICES, {"first": 9}, "more than the 4 returns"),
         (PRICES, {"start": "2021-01-01"}, "covers 2020-01-03 to 2020-01-09"),
         (PRICES, {"start": "01/02/2020"}, "not a date"),

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import svjax
 from svjax.api.running import StudyPlan
-from svjax.studies import chunks, filling, runner
-from svjax.studies.ranges import without
+from svjax.storage import chunks
+from svjax.storage.ranges import without
+from svjax.studies import filling, runner
 from svjax.studies.shards import Sharding
 from svjax.studies.store import read_record
 

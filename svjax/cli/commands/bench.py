@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from svjax import checks, files
+from svjax import checks
 from svjax.api.running import StudyPlan
 from svjax.bench.comparison import NEAR_OPTIMUM, compare_with_baseline
 from svjax.cli.commands.study import study_configs
@@ -15,6 +15,7 @@ from svjax.cli.config import Request, resolve
 from svjax.cli.process import offer_cpu_devices
 from svjax.cli.terminal import run_folders
 from svjax.runtime.devices import find_devices, on_cpu, parse_devices, placed_on
+from svjax.storage import files
 
 _PASSED_ON = ("replications", "seed", "devices", "batch", "unroll")
 

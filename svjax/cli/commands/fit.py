@@ -3,43 +3,115 @@
 import math
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from svjax import files
+from svjax import checks
 from svjax.api.fit_result import Fit
 from svjax.api.fitting import plan_fit
+from svjax.api.panel import Panel
 from svjax.cli.config import Job, Request
-from svjax.cli.terminal import run_folders, swept_settings, waiting
-from svjax.data.returns import read_returns
+from svjax.cli.reading import Reading, held_model, read_for
+from svjax.cli.terminal import command_line, run_folders, swept_settings, waiting
+from svjax.report.fit import diagnostics, diagnostics_table, forecast_tables
+from svjax.report.rendering import picture_of, render
+from svjax.risk.horizons import MAX_HORIZON
+from svjax.risk.measures import checked_levels, checked_quantiles
+from svjax.storage import files
 
-_READING = ("column", "kind", "start", "end", "zeros", "first", "demean")
+_FILES = ("fit.json", "fits.csv", "volatility.csv", "forecast.csv", "report.html")
 
 
 def run(request: Request) -> None:
-    file = request.paths[0]
-    plans = []
-    for job in request.jobs:
-        returns = read_returns(file, **{key: job[key] for key in _READING})
-        plans.append(plan_fit(returns, _model(job, request), job["estimator"], job["errors"], job["precision"]))
-    folders = run_folders(request, "fit", len(plans), ["fit.json", "volatility.csv"])
+    readings, plans = [read_for(request, job, several=True) for job in request.jobs], []
+    for job, reading in zip(request.jobs, readings, strict=True):
+        # As in Python, a table of assets is fitted in one batch unless the grid is asked for.
+        estimator = job["estimator"]
+        if isinstance(reading.returns, pd.DataFrame) and "estimator" not in request.typed:
+            estimator = estimator | {"name": "quadrature"}
+        plans.append(plan_fit(reading.returns, held_model(job, request), estimator, job["errors"], job["precision"]))
+        checks.whole_number("horizon", job["horizon"], 1, MAX_HORIZON)
+        checked_levels(job["levels"])
+        checked_quantiles(job["quantiles"], plans[-1].method)
+
     fits = []
-    for job, plan, folder in zip(request.jobs, plans, folders, strict=True):
+    for job, reading, plan, folder in zip(
+        request.jobs, readings, plans, run_folders(request, "fit", len(plans), _FILES), strict=True
+    ):
         if swept := swept_settings(request, job):
             print(f"\n== {swept}")
-        print(f"Read {file}: {_extent(plan.series)}\n", flush=True)
+        print(f"{reading.line}\n", flush=True)
         with waiting("fitting"):
             fit = plan.run()
-            volatility = fit.volatility
-        source = {"file": Path(file).name, **{key: job[key] for key in _READING}}
-        files.write_json(folder / "fit.json", {**fit.to_dict(), "source": source, **files.provenance()})
-        label = volatility.index.name or "t"
-        volatility = volatility.set_axis(volatility.index + 1) if label == "t" else volatility
-        files.write_text(folder / "volatility.csv", volatility.to_csv(index_label=label, float_format="%.6g"))
-        print(f"{fit.summary()}\n\nSaved in {folder}")
-        fits.append((swept, repr(source), fit))
+            text = (
+                _save_panel(fit, job, folder)
+                if isinstance(fit, Panel)
+                else _save(fit, job, reading, command_line("fit", request), folder)
+            )
+        print(f"{text}\n\nSaved in {folder}")
+        if isinstance(fit, Fit):
+            fits.append((swept, repr(reading.source), fit))
     if len(fits) > 1:
         print(_ranking(fits))
+
+
+def _forecast_settings(job: Job) -> dict[str, Any]:
+    return {key: job[key] for key in ("horizon", "levels", "quantiles")}
+
+
+def _save(fit: Fit, job: Job, reading: Reading, command: str, folder: Path) -> str:
+    forecast, tests, provenance = (
+        fit.forecast(**_forecast_settings(job)),
+        diagnostics(fit.residuals),
+        files.provenance(),
+    )
+    forecast_records = (
+        files.with_days(forecast)
+        .astype({"date": str} if "date" in files.with_days(forecast) else {})
+        .to_dict("records")
+    )
+    files.write_json(
+        folder / "fit.json",
+        {**fit.to_dict(), "forecast": forecast_records, "diagnostics": tests, "source": reading.source, **provenance},
+    )
+    files.write_table(folder / "volatility.csv", files.with_days(fit.volatility.assign(residual=fit.residuals)))
+    files.write_table(folder / "forecast.csv", files.with_days(forecast))
+
+    tables = {f"Tests of the {fit.residuals.name}": diagnostics_table(tests), **forecast_tables(forecast)}
+    caption = "Under a correct model the residuals lie on the line, and 95% of the bars stay in the grey band."
+    pictures = [picture_of(fit.plot(), "Volatility and diagnostics", caption)]
+    record = {"reading": reading.shareable_line, "command": command, **provenance}
+    page = render(
+        "fit.html",
+        heading=f"{reading.source['file']}: {fit.title}",
+        summary=fit.summary(),
+        pictures=pictures,
+        tables=tables,
+        record=record,
+    )
+    files.write_text(folder / "report.html", page)
+    # One level on either side fits a terminal; the files have them all.
+    levels = checked_levels(job["levels"])
+    wanted = [
+        "date",
+        "t",
+        "volatility",
+        "test",
+        "statistic",
+        "p_value",
+        *(f"{kind}_{level:g}" for level in (levels[0], levels[-1]) for kind in ("var", "es")),
+    ]
+    brief = {title: table[[name for name in dict.fromkeys(wanted) if name in table]] for title, table in tables.items()}
+    return "\n\n".join(
+        [fit.summary(), *(f"{title}\n{table.to_string(index=False, max_rows=12)}" for title, table in brief.items())]
+    )
+
+
+def _save_panel(panel: Panel, job: Job, folder: Path) -> str:
+    files.write_table(folder / "fits.csv", panel.table().rename_axis("asset").reset_index())
+    files.write_table(folder / "forecast.csv", panel.forecast(**_forecast_settings(job)).reset_index())
+    return panel.summary()
 
 
 def _ranking(fits: list[tuple[str, str, Fit]]) -> str:
@@ -53,14 +125,3 @@ def _ranking(fits: list[tuple[str, str, Fit]]) -> str:
         for label, fit in sorted(group, key=lambda pair: (math.isnan(pair[1].bic), pair[1].bic)):
             lines.append(f"{fit.loglik:12.2f}{fit.aic:12.2f}{fit.bic:12.2f}  {label} ({fit.status})")
     return "\n".join(lines)
-
-
-def _model(job: Job, request: Request) -> Job:
-    """A config's parameter values are for simulating. Only those typed are held fixed in a fit."""
-    return {key: value for key, value in job["model"].items() if key == "name" or f"model.{key}" in request.typed}
-
-
-def _extent(returns: pd.Series) -> str:
-    dated = isinstance(returns.index, pd.DatetimeIndex)
-    span = f" from {returns.index[0].date()} to {returns.index[-1].date()}" if dated else ""
-    return f"{returns.attrs['read_as']}, giving {returns.count():,} returns{span}"

@@ -5,15 +5,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from svjax import checks, files
+from svjax import checks
 from svjax.api.running import reopen
 from svjax.api.studies import series_table
 from svjax.cli.config import Request
 from svjax.cli.terminal import waiting
 from svjax.exceptions import SvjaxError
+from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.report.layout import estimator_titles
-from svjax.studies.chunks import Columns
-from svjax.studies.estimates import SUCCESS_NAMES, describe_pairs, stored_fits
+from svjax.storage import files
+from svjax.storage.chunks import Columns
+from svjax.studies.estimates import describe_pairs, stored_fits
 from svjax.studies.replay import replay
 from svjax.studies.store import Store
 

@@ -5,12 +5,13 @@ import tempfile
 import time
 from pathlib import Path
 
-from svjax import checks, files
+from svjax import checks
 from svjax.api.running import missing_shards, publish, reopen
 from svjax.cli.config import Request
 from svjax.exceptions import SvjaxError
 from svjax.report.saving import REPORT_FILES, save_report
 from svjax.report.tables import as_text
+from svjax.storage import files
 from svjax.studies.merging import merge
 from svjax.studies.result import Study, read_study
 from svjax.studies.store import MANIFEST, RECORD, SUMMARY, read_record

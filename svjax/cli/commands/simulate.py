@@ -1,9 +1,9 @@
 """`svjax simulate`."""
 
-from svjax import files
 from svjax.api.studies import simulate
 from svjax.cli.config import Request
 from svjax.cli.terminal import run_folders, swept_settings
+from svjax.storage import files
 
 
 def run(request: Request) -> None:

@@ -9,15 +9,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from svjax import checks, files
+from svjax import checks
 from svjax.api.running import StudyPlan, missing_shards, publish
 from svjax.cli.config import Launcher, Request
 from svjax.cli.launching import launch, visible_gpus
 from svjax.cli.process import offer_cpu_devices
-from svjax.cli.terminal import progress, run_folders, waiting
+from svjax.cli.terminal import OF_THIS_CALL, command_line, progress, run_folders, waiting
 from svjax.exceptions import SvjaxError
 from svjax.report.tables import as_text
 from svjax.runtime.devices import core_count, find_devices, parse_devices
+from svjax.storage import files
 from svjax.studies.filling import fill
 from svjax.studies.planning import estimate_cost
 from svjax.studies.result import read_study
@@ -25,12 +26,11 @@ from svjax.studies.store import Store
 
 _OF_A_JOB = ("model", "errors", "estimator", "T", "initial")
 """The other settings are of a whole study, and sweeping one of them gives a study for each value."""
-_OF_THIS_CALL = ("out", "shard", "dry_run")
 
 
 def run(request: Request) -> None:
     plans = [StudyPlan.from_config(config) for config in study_configs(request)]
-    out, shard, dry_run = (request.jobs[0][key] for key in _OF_THIS_CALL)
+    out, shard, dry_run = (request.jobs[0][key] for key in OF_THIS_CALL)
     offer_cpu_devices(max(parse_devices(plan.resources.devices)[1] or 0 for plan in plans))
     if checks.true_or_false("dry_run", dry_run):
         for plan in plans:
@@ -58,7 +58,8 @@ def run(request: Request) -> None:
         top = folders[0] if len(folders) == 1 else folders[0].parent
         only = "" if shard is None else f" shard={shard}"
         stop.add_note(
-            f"The finished fits are saved. To go on:\n  {_command(request)}{only} {shlex.quote(f'out={top}')}"
+            "The finished fits are saved. To go on:\n  "
+            f"{command_line('study', request)}{only} {shlex.quote(f'out={top}')}"
         )
         if request.launcher and "slurm" in request.launcher.plugin:
             stop.add_note("\nThe jobs in Slurm's queue go on and merge their results, unless you scancel them.")
@@ -68,15 +69,10 @@ def run(request: Request) -> None:
 def study_configs(request: Request) -> list[dict[str, Any]]:
     configs: dict[str, dict[str, Any]] = {}
     for job in request.jobs:
-        shared = {key: value for key, value in job.items() if key not in (*_OF_A_JOB, *_OF_THIS_CALL)}
-        config = configs.setdefault(repr(shared), {"command": _command(request), **shared, "jobs": []})
+        shared = {key: value for key, value in job.items() if key not in (*_OF_A_JOB, *OF_THIS_CALL)}
+        config = configs.setdefault(repr(shared), {"command": command_line("study", request), **shared, "jobs": []})
         config["jobs"].append({key: job[key] for key in _OF_A_JOB})
     return list(configs.values())
-
-
-def _command(request: Request) -> str:
-    words = [word for word in request.words if word.partition("=")[0] not in _OF_THIS_CALL]
-    return shlex.join(["svjax", "study", *request.flags, *words])
 
 
 def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request) -> None:

@@ -1,47 +1,56 @@
-"""The distribution function, quantiles and expected shortfall of any law, from its density."""
+"""The distribution function and partial mean of any law, tabulated from its density for many shapes at once."""
 
 from collections.abc import Mapping
 
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
 
 from svjax.models.laws.base import Law
 from svjax.runtime.compiling import program
 from svjax.runtime.shapes import Params
 
-_WIDTH = 0.05
-_KNOTS = np.linspace(-24, 24, 12_001)
-"""x = _WIDTH * sinh(knot): dense at a cusp in the middle, and out to 6e8 for the heaviest tails."""
+_WIDTH, _REACH, _STEP = 0.05, 18, 0.025
+_KNOTS = np.linspace(-_REACH, _REACH, round(2 * _REACH / _STEP) + 1)[:, None]
+"""x = _WIDTH * sinh(knot): dense at a cusp in the middle, and out to a million for the heaviest tails."""
 
 
 class Tails:
-    def __init__(self, law: Law, shape: Mapping[str, float]) -> None:
-        from scipy.integrate import cumulative_simpson
-        from scipy.interpolate import CubicHermiteSpline
+    """`shapes` has a value for each lane, or one for all. Methods take `lanes`, the lane of each entry of x."""
 
+    def __init__(self, law: Law, shapes: Mapping[str, np.ndarray | float]) -> None:
         x = _WIDTH * np.sinh(_KNOTS)
-        log_density = program(_log_density, law)({name: np.float64(value) for name, value in shape.items()}, x)
-        mass = np.exp(np.asarray(log_density)) * _WIDTH * np.cosh(_KNOTS)
-        self._probability, self._partial_mean = (
-            CubicHermiteSpline(_KNOTS, cumulative_simpson(each, x=_KNOTS, initial=0), each) for each in (mass, mass * x)
+        log_density = program(_log_density, law)(
+            {name: np.atleast_1d(v).astype(float) for name, v in shapes.items()}, x
         )
+        mass = np.exp(np.asarray(log_density)) * _WIDTH * np.cosh(_KNOTS) * _STEP
+        mass /= mass.sum(0)  # a cusp leaves the sum a millionth off, which the upper tail would inherit
+        self._probability, self._partial_mean = _integrated(mass), _integrated(mass * x)
 
-    def cdf(self, x: ArrayLike) -> np.ndarray:
-        return self._probability(np.clip(np.asinh(np.divide(x, _WIDTH)), _KNOTS[0], _KNOTS[-1])).clip(0, 1)
+    def cdf(self, x: np.ndarray, lanes: np.ndarray | int = 0) -> np.ndarray:
+        return _interpolated(*self._probability, x, lanes).clip(0, 1)
 
-    def quantile(self, level: ArrayLike) -> np.ndarray:
-        return _WIDTH * np.sinh(self._knot(level))
-
-    def expected_shortfall(self, level: ArrayLike) -> np.ndarray:
-        """The mean beyond the quantile: below it for a level up to one half, and above it otherwise."""
-        level = np.asarray(level)
-        return self._partial_mean(self._knot(level)) / np.where(level <= 0.5, level, level - 1)  # the mean is 0
-
-    def _knot(self, level: ArrayLike) -> np.ndarray:
-        knot = np.interp(np.asarray(level, float), np.maximum.accumulate(self._probability(_KNOTS)), _KNOTS)
-        return knot - (self._probability(knot) - level) / self._probability(knot, 1)  # one Newton step
+    def partial_mean(self, x: np.ndarray, lanes: np.ndarray | int = 0) -> np.ndarray:
+        """The integral of e f(e) up to x."""
+        return _interpolated(*self._partial_mean, x, lanes)
 
 
 def _log_density(law: Law, params: Params, x: Array) -> Array:
     return law.log_density(law.coefficients(params), x)
+
+
+def _integrated(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The running integral by the trapezoid rule with its end correction, and the integrand."""
+    return slopes.cumsum(0) - slopes / 2 - np.gradient(slopes, axis=0) / 12, slopes
+
+
+def _interpolated(values: np.ndarray, slopes: np.ndarray, x: np.ndarray, lanes: np.ndarray | int) -> np.ndarray:
+    """Cubic Hermite, in a table whose column differs from entry to entry."""
+    position = np.clip((np.asinh(x / _WIDTH) + _REACH) / _STEP, 0, len(values) - 1 - 1e-9)
+    knot, column = np.nan_to_num(position).astype(int), lanes if values.shape[1] > 1 else 0
+    t = position - knot
+    start, rise = values[knot, column], values[knot + 1, column] - values[knot, column]
+    return (
+        start
+        + t * rise
+        + t * (1 - t) * ((1 - t) * (slopes[knot, column] - rise) - t * (slopes[knot + 1, column] - rise))
+    )

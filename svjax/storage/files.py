@@ -5,6 +5,7 @@ import json
 import math
 import os
 import platform
+import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -14,12 +15,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from svjax.exceptions import SvjaxError
 from svjax.runtime.devices import describe, placement
 from svjax.version import __version__
 
 FORMAT_VERSION = 1
+FORMULA = r"(?='*[=+\-@\t\r])"
+"""How text begins that a spreadsheet would run."""
 
 
 class DamagedFileError(SvjaxError):
@@ -101,6 +105,23 @@ def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
 def write_text(path: Path, text: str, overwrite: bool = True) -> None:
     with replacing(path, overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """As CSV. Text that a spreadsheet would run gets an apostrophe in front."""
+
+    def as_text(value: Any) -> Any:
+        return re.sub(f"^{FORMULA}", "'", value) if isinstance(value, str) else value
+
+    texts = {name: table[name].map(as_text) for name in table.select_dtypes(exclude=["number", "bool", "datetime"])}
+    write_text(path, table.assign(**texts).to_csv(index=False))
+
+
+def with_days(table: pd.DataFrame) -> pd.DataFrame:
+    """With its index as a first column: `date`, or for a series without dates `t`, counted from 1."""
+    if isinstance(table.index, pd.RangeIndex) or pd.api.types.is_integer_dtype(table.index):
+        return table.set_axis(table.index + 1).rename_axis("t").reset_index()
+    return table.rename_axis("date").reset_index()
 
 
 def write_json(path: Path, content: Mapping[str, Any], overwrite: bool = True) -> None:

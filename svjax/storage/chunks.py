@@ -19,9 +19,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from svjax import files
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.studies.ranges import without
+from svjax.storage import files
+from svjax.storage.ranges import without
 
 Columns = dict[str, np.ndarray]
 
@@ -34,7 +34,7 @@ class ChunkWriter:
     """Gathers fits, and writes them once they are worth a file."""
 
     def __init__(self, folder: Path, made_by: Mapping[str, Any]) -> None:
-        self._folder, self._made_by = folder, made_by
+        self.folder, self._made_by = folder, made_by
         self._waiting: list[tuple[str, Columns]] = []
         self._began = self._last_write = time.monotonic()
 
@@ -57,7 +57,7 @@ class ChunkWriter:
         metadata = {"svjax": json.dumps({"parts": parts, "made_by": self._made_by})}
         pq.write_table(table.replace_schema_metadata(metadata), sink, use_dictionary=["status"], compression="none")
         content = sink.getvalue().to_pybytes()
-        with files.replacing(self._folder / f"{_digest(content)}.parquet") as scratch:
+        with files.replacing(self.folder / f"{_digest(content)}.parquet") as scratch:
             scratch.write_bytes(content)
 
 
@@ -65,7 +65,7 @@ class Chunks:
     """An index of the chunks in a folder."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         self._seen: set[Path] = set()
         self._parts: dict[str, list[tuple[range, Path, int]]] = defaultdict(list)
         self._table = functools.lru_cache(maxsize=8)(_read_table)
@@ -73,7 +73,7 @@ class Chunks:
 
     def refresh(self) -> None:
         """Take in new chunks. One whose bytes do not match its name is removed, so that its fits are made again."""
-        for path in sorted(set(self._folder.glob("*.parquet")) - self._seen):
+        for path in sorted(set(self.folder.glob("*.parquet")) - self._seen):
             try:
                 content = path.read_bytes()
             except FileNotFoundError:  # another job found it damaged
@@ -112,7 +112,7 @@ class Chunks:
 
     def remove_litter(self) -> None:
         """Delete the half-written files of jobs that were killed long ago."""
-        for path in self._folder.glob(".*.tmp"):
+        for path in self.folder.glob(".*.tmp"):
             with suppress(OSError):
                 if time.time() - path.stat().st_mtime > 3600:
                     path.unlink()

@@ -1,0 +1,29 @@
+defaults:
+  - model: asv
+  - errors: normal
+  - estimator: quadrature
+  - _self_
+  - experiment: null
+
+window: null         # returns in each fit: by default all before forecast_from, or else 1000
+expanding: false
+refit: 1             # days from one fit to the next, or never
+forecast_from: null  # the first day to forecast
+levels: [1,2.5,5,95,97.5,99]
+quantiles: auto      # or residuals, predictive
+column: null   # a heading, or a place counted from 1
+kind: auto     # or prices, returns
+start: null    # the first date of a return
+end: null
+zeros: keep    # or drop, missing
+first: null    # returns to keep, counted after zeros
+demean: false
+sheet: null
+dates: auto    # or dmy, mdy, ymd
+decimal: auto  # or point, comma
+precision: float32
+devices: auto
+out: null      # the same command with the same out resumes
+
+# Set by experiments: the models to compare.
+sweep: {}

@@ -1,0 +1,5 @@
+sheet: null
+dates: auto    # or dmy, mdy, ymd
+decimal: auto  # or point, comma
+seed: 1        # of the model confidence set
+out: null

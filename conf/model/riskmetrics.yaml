@@ -1,0 +1,3 @@
+# an exponentially weighted variance
+name: riskmetrics
+decay: 0.94

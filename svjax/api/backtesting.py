@@ -1,0 +1,215 @@
+"""`svjax.backtest` and `svjax.evaluate`."""
+
+import hashlib
+import json
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from svjax import checks, specs
+from svjax.api.choosing import choose_method, method_title
+from svjax.api.series import as_series
+from svjax.api.sweeps import combinations
+from svjax.exceptions import SvjaxError
+from svjax.models import plugins
+from svjax.report.backtest import BACKTEST_FILES, save_backtest, summary_text
+from svjax.risk import evaluation
+from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
+from svjax.risk.rolling import Candidate, fit_windows, forecast_days, missing_fits
+from svjax.risk.windows import Windows
+from svjax.runtime.batching import Resources
+from svjax.runtime.devices import find_devices, placed_on
+from svjax.specs import Spec
+from svjax.storage import files
+from svjax.storage.chunks import Chunks
+from svjax.studies.filling import Progress, no_progress
+
+RECORD = "backtest.json"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    forecasts: pd.DataFrame
+    """A row for each model and day, indexed by the day that it is for, as in `forecasts.csv`."""
+    tests: pd.DataFrame
+    """As in `tests.csv`."""
+    params: pd.DataFrame
+    """A row for each model and refit, indexed by the first day that it forecasts."""
+
+    def summary(self) -> str:
+        return summary_text(self.tests, self.forecasts)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def backtest(
+    returns: Any,
+    model: Spec | Sequence[Spec] = "asv",
+    estimator: Spec | Sequence[Spec] = "quadrature",
+    errors: Spec | Sequence[Spec] = "normal",
+    *,
+    window: int | None = None,
+    expanding: bool = False,
+    refit: int | str = 1,
+    forecast_from: Any = None,
+    levels: Sequence[float] = LEVELS,
+    quantiles: str | Sequence[str] = "auto",
+    precision: str = "float32",
+    devices: str | int = "auto",
+    out: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Backtest:
+    """Forecast each day's VaR and ES from the days before it, and test the forecasts.
+
+    Lists of models, estimators, laws or options are crossed, and all are compared in one run.
+
+    Args:
+        window: returns in each fit. By default all before `forecast_from`, or else 1000.
+        expanding: whether the window grows, rather than rolls.
+        refit: days from one fit to the next, or `never`.
+        levels: percents of the return's distribution: 1 for a long position, 99 for a short one.
+        quantiles: from the standardised `residuals`, or from the model's `predictive` distribution.
+        out: a folder for the files, in which the same call resumes. Without it nothing is kept.
+    """
+    jobs = []
+    for job in combinations(
+        {"model": model, "estimator": estimator, "errors": errors, "quantiles": quantiles, "options": options}
+    ):
+        jobs.append(job | {"estimator": specs.as_mapping(job["estimator"]) | job["options"]})
+    settings = {
+        "window": window,
+        "expanding": expanding,
+        "refit": refit,
+        "forecast_from": forecast_from,
+        "levels": levels,
+    }
+    plan = BacktestPlan.checked(returns, jobs, {**settings, "precision": precision, "devices": devices})
+    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
+        return plan.run(Path(folder).expanduser(), save=out is not None)
+
+
+def evaluate(forecasts: pd.DataFrame, seed: int = 1) -> pd.DataFrame:
+    """The tests of `backtest`, on forecasts made elsewhere.
+
+    `forecasts` needs `return` and `var_<level>`, and may have `es_<level>`, `volatility`, `model`, `date`,
+    and a `realized` variance to use in place of the squared return. `seed` is the model confidence set's.
+    """
+    forecasts = pd.DataFrame(forecasts)
+    if "model" not in forecasts:
+        forecasts = forecasts.assign(model="forecasts")
+    if "date" in forecasts:
+        forecasts = forecasts.set_index("date")
+    if not isinstance(forecasts.index, pd.DatetimeIndex) and forecasts.index.name is None:
+        forecasts = forecasts.set_axis(forecasts.groupby("model").cumcount())
+    repeated = pd.MultiIndex.from_arrays([forecasts["model"], forecasts.index]).duplicated()
+    if repeated.any():
+        raise SvjaxError(
+            f"{forecasts.index[repeated.argmax()]} has two forecasts. Keep one, or name each in a model column."
+        )
+    if isinstance(forecasts.index, pd.DatetimeIndex):
+        forecasts = pd.concat(own.sort_index() for _, own in forecasts.groupby("model", sort=False))
+    return evaluation.evaluate(forecasts, checks.whole_number("seed", seed, 0))
+
+
+@dataclass(frozen=True)
+class BacktestPlan:
+    """A backtest whose settings and series have passed every check."""
+
+    series: pd.Series
+    windows: Windows
+    levels: tuple[float, ...]
+    candidates: list[Candidate]
+    resources: Resources
+
+    @classmethod
+    def checked(cls, returns: Any, jobs: Sequence[Mapping[str, Any]], settings: Mapping[str, Any]) -> "BacktestPlan":
+        series = as_series(returns)
+        if isinstance(series.index, pd.DatetimeIndex) and not (
+            series.index.is_monotonic_increasing and series.index.is_unique
+        ):
+            raise SvjaxError(
+                "The dates must ascend and not repeat, or a forecast would see the future. Sort the series."
+            )
+        windows = Windows.for_series(
+            series.index, *(settings[key] for key in ("window", "expanding", "refit", "forecast_from"))
+        )
+        candidates = {}
+        for job in jobs:
+            estimator, method = choose_method(job["model"], job["estimator"], job["errors"], settings["precision"])
+            # Always with gaps, so that a later zero or NaN cannot change the program that fits an earlier window.
+            method = replace(method, likelihood=replace(method.likelihood, gaps=True), se="opg")
+            quantiles = checked_quantiles(job["quantiles"], method)
+            title = method_title(estimator, method)
+            label = title + ("" if quantiles == checked_quantiles("auto", method) else f" {quantiles}")
+            code = [plugins.fingerprint(each) for each in (method.likelihood.filter.model, method.law) if each]
+            candidates[label] = Candidate(
+                label,
+                _hashed([title, code, method.precision, repr(windows), _hashed_series(series)]),
+                method,
+                quantiles,
+            )
+        resources = Resources.from_config(settings)
+        find_devices(resources.devices)
+        return cls(series, windows, checked_levels(settings["levels"]), list(candidates.values()), resources)
+
+    def run(
+        self, folder: Path, save: bool, progress: Progress = no_progress, about: Mapping[str, Any] | None = None
+    ) -> Backtest:
+        chunks, returns, windows = self._claim(folder, about or {}), self.series.to_numpy(), self.windows
+        steps = sum(len(windows.days) + sum(map(len, missing_fits(each, windows, chunks))) for each in self.candidates)
+        forecasts, params = [], []
+        with placed_on(find_devices(self.resources.devices)), progress(steps) as advance:
+            for candidate in self.candidates:
+                fits = fit_windows(candidate, returns, windows, chunks, self.resources, advance)
+                days = forecast_days(candidate, returns, windows, fits, self.levels, self.resources, advance)
+                forecasts.append(days.assign(model=candidate.label).set_axis(self.series.index[windows.days]))
+                params.append(pd.DataFrame({"model": candidate.label, **fits}, self.series.index[windows.refit_days]))
+        table = pd.concat(forecasts)
+        result = Backtest(table, evaluation.evaluate(table), pd.concat(params).drop(columns="replication"))
+        if save:
+            save_backtest(result.forecasts, result.tests, result.params, files.read_json(folder / RECORD), folder)
+        return result
+
+    def _claim(self, folder: Path, about: Mapping[str, Any]) -> Chunks:
+        windows = self.windows
+        identity = {
+            "returns": _hashed_series(self.series),
+            "window": windows.length,
+            "expanding": windows.expanding,
+            "refit": windows.refit if len(windows.refit_days) > 1 else "never",
+            "days": len(windows.days),
+            "levels": list(self.levels),
+            "precision": self.candidates[0].method.precision,
+            "models": [each.label for each in self.candidates],
+        }
+        if not (folder / RECORD).exists():
+            files.refuse_existing(folder, BACKTEST_FILES)
+        files.output_folder(folder / "chunks", "", ())
+        files.write_json(folder / RECORD, {"settings": identity, **about, **files.provenance()}, overwrite=False)
+        stored = files.read_json(folder / RECORD)["settings"]
+        if lines := [
+            f"{key}: stored {stored.get(key)}, asked for {value}"
+            for key, value in identity.items()
+            if stored.get(key) != value
+        ]:
+            raise SvjaxError(
+                "\n  ".join([f"{folder} holds a different backtest. Name another folder with out=DIR:", *lines])
+            )
+        chunks = Chunks(folder / "chunks")
+        chunks.refresh()
+        return chunks
+
+
+def _hashed_series(series: pd.Series) -> str:
+    return hashlib.blake2b(series.to_numpy().tobytes(), digest_size=8).hexdigest()
+
+
+def _hashed(content: Any) -> str:
+    return hashlib.blake2b(json.dumps(content).encode(), digest_size=10).hexdigest()

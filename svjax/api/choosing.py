@@ -1,0 +1,45 @@
+"""The method that a user's model, estimator and law make for real returns."""
+
+import warnings
+
+from svjax import checks, specs
+from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.inference.estimators import Estimator, LawEstimator, estimator_for
+from svjax.inference.method import Method
+from svjax.models.garch import Garch
+from svjax.specs import Spec
+
+
+def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precision: str) -> tuple[Estimator, Method]:
+    """Values that the model or the law states are held fixed."""
+    model, stated = specs.model_from(model_spec)
+    law, shape = specs.law_from(errors)
+    estimator = estimator_for(model, specs.estimator_from(estimator_spec))
+    if not isinstance(estimator, Estimator):
+        raise SvjaxError(f"The estimator {estimator.name} is for studies. On one series, call its estimate method.")
+    if not isinstance(estimator, LawEstimator):
+        if law.parameters:
+            message = f"{estimator.name} estimates the errors' law itself, so errors={law.name} has no effect."
+            warnings.warn(message, SvjaxWarning, 4)
+    elif estimator.errors is None:
+        stated |= shape
+    held = {**(model.held if isinstance(model, Garch) else {}), **stated}
+    return estimator, estimator.method(
+        model, law, held, checks.one_of("precision", precision, specs.PRECISIONS), in_study=False
+    )
+
+
+def method_title(estimator: Estimator, method: Method) -> str:
+    """Short, and different for methods that can forecast differently."""
+    model = method.likelihood.filter.model
+    options = {
+        name: value for name, value in estimator.stated_options().items() if name not in ("errors", "se", "fixed")
+    }
+    options = {name: getattr(estimator, name) for name in ("m",) if hasattr(estimator, name)} | options
+    fixed = {name: value for name, value in method.fixed if getattr(model, "held", {}).get(name) != value}
+    words = [
+        model.name,
+        *([method.law.name] if method.law else []),
+        *([] if isinstance(model, Garch) else [estimator.name]),
+    ]
+    return " ".join([*words, *(f"{name}={value}" for name, value in (options | fixed).items())])

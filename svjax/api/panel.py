@@ -1,0 +1,102 @@
+"""`svjax.fit` on a table of assets."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.api.fit_result import Fit
+from svjax.api.series import as_series, days_used
+from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.inference.estimators import Estimator
+from svjax.inference.many import Fitted, fit_many
+from svjax.inference.method import Method
+from svjax.runtime.batching import Resources, plan_batching
+
+
+class Panel(Mapping[Any, Fit]):
+    """A `Fit` for each column. `params`, `se`, `loglik` and `status` gather theirs, with a row for every column."""
+
+    def __init__(self, fits: dict[Any, Fit], refused: dict[Any, str], columns: pd.Index) -> None:
+        self._fits = fits
+        self.refused = refused
+        """Why, for each column that could not be fitted."""
+        self.params, self.se = (
+            pd.DataFrame([getattr(fit, name) for fit in fits.values()], columns[columns.isin(list(fits))]).reindex(
+                columns
+            )
+            for name in ("params", "se")
+        )
+        self.loglik = pd.Series([fits[name].loglik if name in fits else np.nan for name in columns], columns)
+        self.status = pd.Series([fits[name].status if name in fits else "refused" for name in columns], columns)
+
+    def __getitem__(self, column: Any) -> Fit:
+        if column in self.refused:
+            raise KeyError(f"{column} was not fitted: {self.refused[column]}")
+        return self._fits[column]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def table(self) -> pd.DataFrame:
+        return pd.concat(
+            [self.status.rename("status"), self.loglik.rename("loglik"), self.params, self.se.add_prefix("se_")], axis=1
+        )
+
+    def forecast(self, *arguments: Any, **settings: Any) -> pd.DataFrame:
+        """Each column's `Fit.forecast`, one below the other."""
+        return pd.concat({name: fit.forecast(*arguments, **settings) for name, fit in self.items()}, names=["asset"])
+
+    def summary(self) -> str:
+        table = (
+            self.table()
+            .drop(columns=self.se.add_prefix("se_").columns)
+            .to_string(max_rows=60, float_format="{:.4f}".format)
+        )
+        return f"{next(iter(self.values())).title} on {len(self.status):,} series\n\n{table}"
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method) -> Panel:
+    """A column that cannot be fitted is named in a warning, and holds up no other."""
+    if frame.columns.has_duplicates:
+        raise SvjaxError(
+            f"The column {frame.columns[frame.columns.duplicated()][0]} appears twice. Give each its own name."
+        )
+    series, refused = {}, {}
+    for name in frame:
+        try:
+            own = as_series(frame[name])
+            # From its own first day: assets listed late are padded at the end, where padding changes nothing.
+            seen = np.flatnonzero(own.notna())
+            own = own.iloc[seen[0] : seen[-1] + 1]
+            series[name] = own, days_used(method, own)
+        except SvjaxError as error:
+            refused[name] = str(error)
+    if not series:
+        raise SvjaxError(f"No column can be fitted. {next(iter(refused.values()), 'The table is empty.')}")
+    if refused:
+        first, reason = next(iter(refused.items()))
+        warnings.warn(f"{len(refused)} of {frame.shape[1]} columns were not fitted. {first}: {reason}", SvjaxWarning, 4)
+
+    names, lanes = list(series), np.full((max(len(own) for own, _ in series.values()), len(series)), np.nan)
+    for lane, (own, _) in enumerate(series.values()):
+        lanes[: len(own), lane] = own
+    method, fits = replace(method, likelihood=replace(method.likelihood, gaps=True)), {}
+
+    def deliver(fitted: Fitted) -> None:
+        for row, number in enumerate(fitted.numbers):
+            fits[number] = Fit.of(estimator, method, *series[names[number]], fitted.fits.take(slice(row, row + 1)))
+
+    resources = Resources()
+    batching = plan_batching(len(names), len(lanes), resources)
+    fit_many(method, lambda numbers: lanes[:, numbers], [range(len(names))], batching, resources, deliver)
+    return Panel({name: fits[number] for number, name in enumerate(names)}, refused, frame.columns)

@@ -1,0 +1,39 @@
+"""Read the series that a command names."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from svjax.cli.config import Job, Request
+from svjax.data.returns import READING, read_returns, reading_line
+from svjax.exceptions import SvjaxError
+
+
+class Reading(NamedTuple):
+    returns: Any
+    source: dict[str, Any]
+    """The file's name and the settings that it was read with, for the record."""
+    line: str
+    shareable_line: str
+    """The same without the folders of this machine."""
+
+
+def read_for(request: Request, job: Job, several: bool = False) -> Reading:
+    file, settings = request.paths[0], {key: job[key] for key in READING}
+    returns = read_returns(file, **settings)
+    if not isinstance(returns, pd.DataFrame):
+        line = reading_line(returns, file)
+    elif several:
+        counts = returns.count()
+        line = f"Read {file}: {len(counts)} columns, giving {counts.min():,} to {counts.max():,} returns each."
+    else:
+        raise SvjaxError(
+            "This command takes one column. Name it with column=NAME, or sweep several with -m column=A,B."
+        )
+    return Reading(returns, {"file": Path(file).name, **settings}, line, line.replace(file, Path(file).name, 1))
+
+
+def held_model(job: Job, request: Request) -> Job:
+    """A config's parameter values are for simulating. Only those typed are held fixed in a fit."""
+    return {key: value for key, value in job["model"].items() if key == "name" or f"model.{key}" in request.typed}

@@ -1,0 +1,45 @@
+"""What column headings mean, in the languages of the main markets."""
+
+import re
+import unicodedata
+
+
+def plain(heading: str) -> str:
+    """In lower case, without accents, punctuation or a bracketed unit."""
+    letters = unicodedata.normalize("NFKD", re.sub(r"\(.*?\)|\[.*?\]", "", heading).casefold())
+    return "".join(each for each in letters if each.isalnum())
+
+
+def _words(listed: str) -> frozenset[str]:
+    return frozenset(plain(word) for word in listed.split(","))
+
+
+DATE = _words(
+    "date, dates, day, time, timestamp, datetime, time period, observation date, "
+    "trade date, exchange date, unix, epoch,"
+    "open time, datum, data, fecha, jour, dia, tarih, dato, päivä, дата, 日期, 日付, 날짜, 일자, ημερομηνία"
+)
+ADJUSTED = _words(
+    "adj close, adjusted close, adjusted, adj price, adj last, close adj, cierre "
+    "ajustado, fechamento ajustado, 調整後終値"
+)
+CLOSE = _words(
+    "close, close last, closing, close price, closing price, last, last price, px last, settle, settlement, schluss,"
+    "schlusskurs, zuletzt, último, última, cierre, fechamento, clôture, dernier, chiusura, slot, slotkoers, laatste,"
+    "zamknięcie, ostatnio, şimdi, kapan\u0131ş, senaste, закрытие, 收盘, 收盘价, 收市, 收盤, 終値, 종가"
+)
+PRICE = _words(
+    "price, prices, value, level, nav, rate, preis, kurs, precio, preço, prix, cours, "
+    "prezzo, koers, fiyat, цена, 价格, 価格, 가격"
+)
+RETURN = _words(
+    "return, returns, ret, log return, log returns, logret, daily return, rendite, "
+    "retorno, rendement, rendimiento, rendimento"
+)
+OTHER = _words(
+    "open, high, low, volume, vol, change, chg, var, open interest, turnover, dividends, "
+    "stock splits, id, index, no, t, row,"
+    "year, month, replication, eröffnung, hoch, tief, volumen, abertura, apertura, "
+    "máxima, mínima, máximo, mínimo, ouverture"
+)
+KNOWN = DATE | ADJUSTED | CLOSE | PRICE | RETURN | OTHER

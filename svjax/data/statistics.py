@@ -1,0 +1,79 @@
+"""Descriptive statistics of returns."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+LJUNG_BOX_LAGS = (5, 10, 20)
+CORRELOGRAM_LAGS = 30
+
+
+def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
+    """At lags 1 to `lags`."""
+    centred = values - values.mean()
+    with np.errstate(invalid="ignore"):
+        return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred)
+
+
+def ljung_box(values: np.ndarray, lags: int, corrected: bool = False) -> dict[str, float]:
+    """With `corrected`, Diebold's (1986) form, which keeps its size when volatility clusters."""
+    from scipy.special import chdtrc
+
+    n, centred = len(values), values - values.mean()
+    terms = autocorrelations(values, lags) ** 2 / (n - np.arange(1, lags + 1))
+    if corrected:
+        variance, squares = np.mean(centred**2), centred**2
+        terms *= variance**2 / (variance**2 + autocorrelations(squares, lags) * squares.var())
+    statistic = n * (n + 2) * terms.sum()
+    return {"statistic": statistic, "p_value": chdtrc(lags, statistic)}
+
+
+def describe(returns: np.ndarray) -> dict[str, Any]:
+    from scipy import stats
+
+    n = len(returns)
+    series = {"returns": returns, "squares": returns**2}
+    with warnings.catch_warnings(action="ignore"):
+        normality = stats.jarque_bera(returns)
+        return {
+            "n_returns": n,
+            "n_zeros": int((returns == 0).sum()),
+            "mean": returns.mean(),
+            "sd": returns.std(ddof=1),
+            "skewness": stats.skew(returns),
+            "excess_kurtosis": stats.kurtosis(returns),
+            "min": returns.min(),
+            "max": returns.max(),
+            "tests": {
+                "jarque_bera": {"statistic": normality.statistic, "p_value": normality.pvalue},
+                **_unit_root_tests(returns),
+                **{
+                    f"ljung_box_{'diebold_' * corrected}{name}_{lags}": ljung_box(values, lags, corrected)
+                    for name, values in series.items()
+                    for corrected in (False, True)
+                    for lags in LJUNG_BOX_LAGS
+                    if lags < n / 2
+                },
+            },
+            "autocorrelations": {
+                name: autocorrelations(values, min(CORRELOGRAM_LAGS, n // 2)) for name, values in series.items()
+            },
+        }
+
+
+def _unit_root_tests(returns: np.ndarray) -> dict[str, dict[str, float]]:
+    from arch.unitroot import ADF, KPSS, PhillipsPerron
+
+    found = {}
+    for name, kind, options in (
+        ("adf", ADF, {"max_lags": 20}),
+        ("phillips_perron", PhillipsPerron, {}),
+        ("kpss", KPSS, {}),
+    ):
+        try:
+            test = kind(returns, **options)
+            found[name] = {"statistic": test.stat, "p_value": test.pvalue}
+        except (RuntimeError, ValueError):  # too short a series for the test's regression
+            found[name] = {"statistic": np.nan, "p_value": np.nan}
+    return found

@@ -1,0 +1,49 @@
+"""Fit many real series, such as windows or assets, as the lanes of one batch."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from svjax.inference.method import Ended, Fits, Method
+from svjax.runtime.batching import Batching, Resources
+from svjax.runtime.workers import Crew
+
+
+class Fitted(NamedTuple):
+    numbers: range
+    fits: Fits
+
+
+def blocks_of(numbers: Iterable[range], size: int) -> Iterator[range]:
+    return (each[first : first + size] for each in numbers for first in range(0, len(each), size))
+
+
+def filled(block: range, size: int) -> np.ndarray:
+    """The block's numbers, repeated to fill `size` lanes."""
+    return np.resize(np.array(block), size)
+
+
+def fit_many(
+    method: Method,
+    series: Callable[[np.ndarray], np.ndarray],
+    numbers: Iterable[range],
+    batching: Batching,
+    resources: Resources,
+    deliver: Callable[[Fitted], None],
+) -> None:
+    """`series` gives a lane for each number, with NaN after the end of one that is shorter than the rest."""
+    crew = Crew(blocks_of(numbers, batching.block), deliver)
+
+    def hand_over(results: Iterator[Ended]) -> None:
+        while not crew.stopped and (ended := next(results, None)):
+            block, first, fits = ended
+            crew.deliver(Fitted(block[first : first + len(fits.status)], fits))
+
+    def work(_: int) -> None:
+        fitter = method.fitter(batching)
+        for block in crew.tasks():
+            hand_over(fitter.add(block, series(filled(block, batching.block)), len(block)))
+        hand_over(fitter.flush())
+
+    crew.run(work, resources.workers())

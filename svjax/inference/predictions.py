@@ -1,0 +1,59 @@
+"""What a fitted filter says of each day's log-variance before that day is seen."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from svjax.filters.likelihood import Likelihood
+from svjax.runtime.compiling import SECOND, SHARED, lanewise
+from svjax.runtime.shapes import Days, Params, Tree, Vectors
+
+_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+
+
+class Mixture(NamedTuple):
+    """A discrete law of the log-variance in each column."""
+
+    log_variances: np.ndarray
+    weights: np.ndarray
+
+
+class Predictions(Protocol):
+    @property
+    def means(self) -> np.ndarray:
+        """Of the log-variance, by day and lane."""
+
+    def at(self, days: np.ndarray, lanes: np.ndarray) -> Mixture: ...
+
+
+class NormalPredictions(NamedTuple):
+    means: np.ndarray
+    variances: np.ndarray
+
+    def at(self, days: np.ndarray, lanes: np.ndarray) -> Mixture:
+        means, sds = self.means[days, lanes], np.sqrt(self.variances[days, lanes])
+        if not self.variances[0].any() and not self.variances[-1].any():  # the GARCH family
+            return Mixture(means[None], np.ones_like(means)[None])
+        return Mixture(means + sds * _POINTS[:, None], np.outer(_WEIGHTS / _WEIGHTS.sum(), np.ones_like(means)))
+
+
+class GridPredictions(NamedTuple):
+    """Of one lane."""
+
+    log_variances: np.ndarray
+    probabilities: np.ndarray
+    """By day and point."""
+
+    @property
+    def means(self) -> np.ndarray:
+        return (self.probabilities @ self.log_variances / self.probabilities.sum(1))[:, None]
+
+    def at(self, days: np.ndarray, lanes: np.ndarray) -> Mixture:
+        weights = self.probabilities[days].T
+        return Mixture(np.broadcast_to(self.log_variances[:, None], weights.shape), weights / weights.sum(0))
+
+
+@lanewise((SECOND, SHARED, SECOND), SECOND)
+def predicted_states(likelihood: Likelihood, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, Tree]:
+    """Each day's predicted state, and the level that turns h into a log-variance."""
+    return likelihood.history(working, constants, returns)[0], likelihood.level(working)[None]

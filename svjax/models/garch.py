@@ -1,0 +1,122 @@
+"""The GARCH family, as models whose h has no shock of its own. Here h is the log of the variance v.
+
+    garch, gjr    v' = omega + (alpha + gamma [r < 0]) r^2 + beta v
+    egarch        h' = omega + alpha (|eps| - sqrt(2 / pi)) + gamma eps + beta h
+    riskmetrics   v' = (1 - decay) r^2 + decay v
+
+Names and first values are those of the arch package.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from svjax.exceptions import SvjaxError
+from svjax.models.base import Model
+from svjax.models.moments import finite_mean
+from svjax.models.parameters import LOG, Parameter
+from svjax.runtime.shapes import Days, Lanes, Params
+
+
+class Garch(Model):
+    """What the family shares."""
+
+    held: ClassVar[Mapping[str, float]] = {}
+    """Values that a fit keeps unless told others. A study estimates them."""
+
+    def level(self, coefficients: Params) -> Lanes:
+        return jnp.zeros_like(coefficients[self.parameters[0].name])
+
+    def next_variance(self, coefficients: Params) -> Lanes:
+        return self.level(coefficients)
+
+    @abstractmethod
+    def first(self, coefficients: Params, backcast: Lanes) -> Lanes:
+        """The first day's h, if the days before it had the variance `backcast`."""
+
+    def check_stationary(self, values: Mapping[str, float]) -> None:
+        """Refuse true values from which no series can start."""
+
+
+class Quadratic(Garch):
+    def __init__(self, name: str, asymmetric: bool) -> None:
+        self.name = name
+        self.parameters = (
+            Parameter("omega", 2e-6, allowed=(0, math.inf), scale=LOG, stride=1.5),
+            Parameter("alpha", 0.03 if asymmetric else 0.08, allowed=(-1e-6, 5), searched=(0, 3), stride=0.15),
+            *([Parameter("gamma", 0.1, allowed=(-5, 5), searched=(-3, 3), stride=0.15)] if asymmetric else []),
+            Parameter("beta", 0.9, allowed=(-1e-6, 1), searched=(0, 0.99999), stride=0.15),
+        )
+
+    def stationary(self, coefficients: Params) -> tuple[Lanes, Lanes]:
+        return jnp.log(coefficients["omega"] / (1 - _persistence(coefficients))), self.level(coefficients)
+
+    def first(self, coefficients: Params, backcast: Lanes) -> Lanes:
+        return jnp.log(coefficients["omega"] + _persistence(coefficients) * backcast)
+
+    def next_mean(self, coefficients: Params, h: Lanes, error: Lanes) -> Lanes:
+        reaction = coefficients["alpha"]
+        if "gamma" in coefficients:
+            reaction = jnp.where(error < 0, jnp.maximum(reaction + coefficients["gamma"], 0), reaction)
+        return jnp.log(coefficients["omega"] + jnp.exp(h) * (reaction * error * error + coefficients["beta"]))
+
+    def start(self, returns: Days) -> dict[str, Lanes]:
+        variance = finite_mean(returns**2)
+        return {"omega": 0.02 * variance, "alpha": jnp.full_like(variance, 0.08), "gamma": jnp.zeros_like(variance)}
+
+    def check_stationary(self, values: Mapping[str, float]) -> None:
+        if _persistence(values) >= 1:  # type: ignore[arg-type]
+            raise SvjaxError(
+                f"A {self.name} series needs alpha + gamma / 2 + beta below 1. Lower model.alpha or model.beta."
+            )
+
+
+def _persistence(values: Params) -> Lanes:
+    return values["alpha"] + values.get("gamma", 0) / 2 + values["beta"]
+
+
+class Exponential(Garch):
+    name = "egarch"
+    parameters = (
+        Parameter("omega", -0.27, stride=1.5),
+        Parameter("alpha", 0.13, stride=0.2),
+        Parameter("gamma", -0.1, stride=0.2),
+        Parameter("beta", 0.97, allowed=(-1, 1), searched=(0, 0.99999), stride=0.15),
+    )
+
+    def stationary(self, coefficients: Params) -> tuple[Lanes, Lanes]:
+        shock_variance = (1 - 2 / math.pi) * coefficients["alpha"] ** 2 + coefficients["gamma"] ** 2
+        return coefficients["omega"] / (1 - coefficients["beta"]), shock_variance / (1 - coefficients["beta"] ** 2)
+
+    def first(self, coefficients: Params, backcast: Lanes) -> Lanes:
+        return coefficients["omega"] + coefficients["beta"] * jnp.log(backcast)
+
+    def next_mean(self, coefficients: Params, h: Lanes, error: Lanes) -> Lanes:
+        news = coefficients["alpha"] * (jnp.abs(error) - math.sqrt(2 / math.pi)) + coefficients["gamma"] * error
+        return coefficients["omega"] + news + coefficients["beta"] * h
+
+    def start(self, returns: Days) -> dict[str, Lanes]:
+        log_variance = jnp.log(finite_mean(returns**2))
+        return {"omega": 0.03 * log_variance, "gamma": jnp.zeros_like(log_variance)}
+
+
+class RiskMetrics(Garch):
+    name = "riskmetrics"
+    parameters = (Parameter("decay", 0.94, allowed=(0, 1), searched=(0.5, 0.9999), stride=0.05),)
+    held: ClassVar[Mapping[str, float]] = {"decay": 0.94}
+
+    def stationary(self, coefficients: Params) -> tuple[Lanes, Lanes]:
+        """There is no long run, so a simulation starts from a volatility of 1%."""
+        return self.level(coefficients) + math.log(1e-4), self.level(coefficients)
+
+    def first(self, coefficients: Params, backcast: Lanes) -> Lanes:
+        return jnp.log(backcast)
+
+    def next_mean(self, coefficients: Params, h: Lanes, error: Lanes) -> Lanes:
+        return h + jnp.log(coefficients["decay"] + (1 - coefficients["decay"]) * error * error)
+
+
+FAMILY = (Quadratic("garch", asymmetric=False), Quadratic("gjr", asymmetric=True), Exponential(), RiskMetrics())

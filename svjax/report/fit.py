@@ -1,0 +1,42 @@
+"""A fit's forecast and diagnostics as tables of text."""
+
+import pandas as pd
+
+from svjax.data.statistics import ljung_box
+from svjax.storage.files import with_days
+
+_LAGS = 10
+
+
+def forecast_tables(forecast: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    def shown(prefix: str) -> pd.DataFrame:
+        names = [
+            name for name in forecast if name.startswith(tuple(prefix + each for each in ("volatility", "var_", "es_")))
+        ]
+        return with_days(
+            forecast[names].map("{:#.4g}".format).rename(columns=lambda name: name.removeprefix(prefix))
+        ).astype(str)
+
+    totals = {"Forecast of the total return up to each day": shown("total_")} if len(forecast) > 1 else {}
+    return {"Forecast of each day's return": shown(""), **totals}
+
+
+def diagnostics(residuals: pd.Series) -> dict[str, dict[str, float]]:
+    """Tests that the residuals are independent and normal."""
+    from scipy.special import chdtrc
+
+    values = residuals.dropna().to_numpy()
+    if len(values) <= 2 * _LAGS:
+        return {}
+    scores = (values - values.mean()) / values.std()
+    normality = len(values) / 6 * ((scores**3).mean() ** 2 + ((scores**4).mean() - 3) ** 2 / 4)
+    return {
+        "jarque_bera": {"statistic": normality, "p_value": chdtrc(2, normality)},
+        f"ljung_box_{_LAGS}": ljung_box(values, _LAGS),
+        f"ljung_box_squares_{_LAGS}": ljung_box(values**2, _LAGS),
+    }
+
+
+def diagnostics_table(tests: dict[str, dict[str, float]]) -> pd.DataFrame:
+    rows = [(name, f"{each['statistic']:.2f}", f"{each['p_value']:.4f}") for name, each in tests.items()]
+    return pd.DataFrame(rows, columns=["test", "statistic", "p_value"])

@@ -1,0 +1,1 @@
+"""Forecasts of VaR and ES, rolling windows, and the tests of both."""

@@ -1,0 +1,138 @@
+"""From a table of forecasts to the table of tests."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.risk import coverage, shortfall
+from svjax.risk.coverage import Outcome
+
+COLUMNS = ["model", "level", "test", "n", "hits", "statistic", "p_value", "note"]
+_BOOTSTRAPS, _FEWEST_FOR_MCS = 2000, 20
+
+Row = tuple[Any, ...]
+Losses = dict[tuple[float | None, str], dict[str, pd.Series]]
+"""By level and kind of loss, each model's daily losses."""
+
+
+def levels_in(forecasts: pd.DataFrame) -> dict[float, str]:
+    """Each level, with its spelling in the columns' names."""
+    spelt = (match[1] for name in forecasts if (match := re.fullmatch(r"var_(\d+(?:\.\d+)?)", str(name))))
+    levels = {float(text): text for text in spelt}
+    if "return" not in forecasts or not levels or not all(0 < level < 100 and level != 50 for level in levels):
+        raise SvjaxError("The forecasts need a column named return, and one such as var_1 (long) or var_99 (short).")
+    return dict(sorted(levels.items()))
+
+
+def evaluate(forecasts: pd.DataFrame, seed: int = 1) -> pd.DataFrame:
+    """`forecasts` is indexed by day and has a `model` column. Days without a return or a forecast are left out."""
+    levels, rows = levels_in(forecasts), []
+    losses: Losses = defaultdict(dict)
+    for model, own in forecasts.groupby("model", sort=False):
+        for level, text in levels.items():
+            rows += [(model, level, *row) for row in _at_level(own, level, text, model, losses)]
+            if (
+                mirror := next((each for each in levels if level < 50 and abs(each + level - 100) < 1e-9), None)
+            ) is not None:
+                rows += [(model, level, *row) for row in _two_sided(own, level, text, levels[mirror])]
+        if "volatility" in own:
+            days = own.assign(proxy=own.get("realized", own["return"] ** 2)).dropna(
+                subset=["return", "volatility", "proxy"]
+            )
+            for name, daily in shortfall.variance_losses(*days[["return", "volatility", "proxy"]].to_numpy().T).items():
+                rows.append((model, None, name, len(days), None, *_mean_loss(daily)))
+                if name != "mspe":  # which rewards the smallest variance, and so ranks nothing
+                    losses[None, name][model] = pd.Series(daily, days.index)
+    for (level_or_none, name), by_model in losses.items():
+        if len(by_model) > 1:
+            rows += [
+                (model, level_or_none, f"mcs_{name}", *row)
+                for model, *row in _confidence_set(pd.DataFrame(by_model), seed)
+            ]
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"level": float, "hits": "Int64"})
+
+
+def _at_level(own: pd.DataFrame, level: float, text: str, model: str, losses: Losses) -> Iterator[Row]:
+    sign, rate = (1, level / 100) if level < 50 else (-1, 1 - level / 100)
+    days = own.dropna(subset=["return", f"var_{text}"])
+    returns, var = sign * days[["return", f"var_{text}"]].to_numpy().T
+    hits = returns < var
+    if not len(days):
+        yield "kupiec", 0, 0, *Outcome(note="no day has both a return and a forecast")
+        return
+    if rate < 0.25 and (var > 0).mean() > 0.9:
+        message = (
+            f"var_{text} of {model} has the sign of a gain. VaR is a return here, so negative for a long position."
+        )
+        warnings.warn(message, SvjaxWarning, 4)
+
+    daily = {"quantile_loss": shortfall.quantile_loss(returns, var, rate)}
+    found = {
+        "kupiec": coverage.kupiec(hits, rate),
+        "independence": coverage.independence(hits),
+        "conditional_coverage": coverage.conditional_coverage(hits, rate),
+        "duration": coverage.duration(hits),
+        "traffic_light": coverage.traffic_light(hits, rate),
+    }
+    if f"es_{text}" in days and days[f"es_{text}"].notna().any():
+        es = sign * days[f"es_{text}"].to_numpy()
+        if np.isnan(es).any():
+            found["mcneil_frey"] = Outcome(note="ES is missing on some days that have a VaR")
+        else:
+            found["mcneil_frey"] = shortfall.mcneil_frey((es - returns)[hits])
+            if "volatility" in days and (days["volatility"] > 0).all():
+                found["mcneil_frey_scaled"] = shortfall.mcneil_frey(
+                    ((es - returns) / days["volatility"].to_numpy())[hits]
+                )
+            found |= shortfall.embrechts(returns, var, es, rate, sign)
+            daily["fz0_loss"] = shortfall.fz0_loss(returns, var, es, rate)
+    for name, values in daily.items():
+        found[name], losses[level, name][model] = _mean_loss(values), pd.Series(values, days.index)
+    yield from ((name, len(hits), hits.sum(), *outcome) for name, outcome in found.items())
+    recent = hits[-coverage.BASEL_DAYS :]
+    yield "traffic_light_250", len(recent), recent.sum(), *coverage.traffic_light(recent, rate)
+
+
+def _two_sided(own: pd.DataFrame, level: float, lower: str, upper: str) -> Iterator[Row]:
+    """Christoffersen's tests of the interval between the long and the short VaR."""
+    returns, low, high = own[["return", f"var_{lower}", f"var_{upper}"]].dropna().to_numpy().T
+    misses, rate = (returns < low) | (returns > high), level / 50
+    if len(misses):
+        yield "interval_coverage", len(misses), misses.sum(), *coverage.kupiec(misses, rate)
+        yield "interval_independence", len(misses), misses.sum(), *coverage.independence(misses)
+        yield "interval_conditional_coverage", len(misses), misses.sum(), *coverage.conditional_coverage(misses, rate)
+
+
+def _mean_loss(daily: np.ndarray) -> Outcome:
+    if not len(daily) or np.isnan(daily).any():
+        return Outcome(note="needs forecasts with a positive volatility, and an ES that is a loss")
+    return Outcome(daily.mean())
+
+
+def _confidence_set(losses: pd.DataFrame, seed: int) -> Iterator[Row]:
+    """Hansen, Lunde and Nason (2011) with T_max, on the days that all models forecast."""
+    from arch.bootstrap import MCS
+
+    losses = losses.dropna(axis=1, how="all").dropna()
+    if len(losses) < _FEWEST_FOR_MCS:
+        yield from (
+            (model, len(losses), None, *Outcome(note=f"needs {_FEWEST_FOR_MCS} common days")) for model in losses
+        )
+        return
+    # Models with the same losses have a difference of no variance, so each stands in for its twins.
+    twins = {model: next(other for other in losses if losses[other].equals(losses[model])) for model in losses}
+    distinct = losses[list(dict.fromkeys(twins.values()))]
+    p_values = dict.fromkeys(distinct, 1.0)
+    if distinct.shape[1] > 1:
+        test = MCS(distinct, size=0.1, reps=_BOOTSTRAPS, method="max", seed=seed)
+        test.compute()
+        p_values = test.pvalues["Pvalue"].to_dict()
+    for model, twin in twins.items():
+        verdict = "in the 90% set" if p_values[twin] > 0.1 else "outside the 90% set"
+        yield model, len(losses), None, losses[model].mean(), p_values[twin], verdict

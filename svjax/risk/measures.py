@@ -1,0 +1,117 @@
+"""Volatility, VaR and ES of one day's return. A level is a percent of the return's distribution."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svjax import checks
+from svjax.exceptions import SvjaxError
+from svjax.inference.method import Method
+from svjax.inference.predictions import Mixture
+from svjax.models.laws.tails import Tails
+
+LEVELS = (1, 2.5, 5, 95, 97.5, 99)
+
+
+class Risk(NamedTuple):
+    volatility: np.ndarray
+    var: np.ndarray
+    """A row for each level."""
+    es: np.ndarray
+
+    def columns(self, levels: Sequence[float], prefix: str = "") -> dict[str, np.ndarray]:
+        named = {
+            f"{kind}_{level:g}": row
+            for kind in ("var", "es")
+            for level, row in zip(levels, getattr(self, kind), strict=True)
+        }
+        return {prefix + name: values for name, values in {"volatility": self.volatility, **named}.items()}
+
+
+def checked_levels(levels: Any) -> tuple[float, ...]:
+    listed = list(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else [levels]
+    if not listed or not all(
+        isinstance(each, Real) and 0.001 <= float(each) <= 99.999 and each != 50 for each in listed
+    ):
+        raise SvjaxError(
+            f"levels={levels} is not allowed: give percents, as [1,5] for a long position and [95,99] for a short one."
+        )
+    return tuple(sorted({float(each) for each in listed}))
+
+
+def checked_quantiles(quantiles: Any, method: Method) -> str:
+    """Whether quantiles come from the `residuals` or from the `predictive` distribution."""
+    checks.one_of("quantiles", quantiles, ("auto", "residuals", "predictive"))
+    if quantiles == "predictive" and method.law is None:
+        raise SvjaxError(
+            "estimator=mixture assumes no law of the errors, so it has no predictive one. Use quantiles=residuals."
+        )
+    if quantiles != "auto":
+        return quantiles
+    return "predictive" if method.likelihood.filter.likelihood_of == "returns" else "residuals"
+
+
+def tails_of(method: Method, values: np.ndarray) -> Tails:
+    """For each row of `values`."""
+    assert method.law is not None
+    return Tails(method.law, {each.name: values[:, method.parameters.index(each)] for each in method.law.parameters})
+
+
+def predictive_cdf(mixture: Mixture, tails: Tails, x: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    """At each entry of `x`, for that entry of `lanes`."""
+    scales, weights = np.exp(mixture.log_variances[:, lanes] / 2), mixture.weights[:, lanes]
+    return (weights * tails.cdf(x / scales, lanes)).sum(0)
+
+
+def from_predictive(mixture: Mixture, tails: Tails, levels: Sequence[float]) -> Risk:
+    """From the law of the errors, mixed over what is not known of the log-variance."""
+    from scipy.optimize.elementwise import find_root
+
+    scales = np.exp(mixture.log_variances / 2)
+    volatility = np.sqrt((mixture.weights * scales**2).sum(0))
+    shares, lanes = np.broadcast_arrays(np.array(levels)[:, None] / 100, np.arange(len(volatility)))
+
+    def excess(stretched: np.ndarray, share: np.ndarray, lane: np.ndarray) -> np.ndarray:
+        lane = lane.astype(int)
+        return predictive_cdf(mixture, tails, volatility[lane] * np.sinh(stretched), lane) - share
+
+    # By Chebyshev's inequality no quantile lies beyond this many SDs.
+    reach = np.asinh(1 / np.sqrt(np.minimum(shares, 1 - shares)))
+    var = volatility * np.sinh(find_root(excess, (-reach, reach), args=(shares, lanes), tolerances={"xatol": 1e-10}).x)
+    below = ((mixture.weights * scales)[:, None] * tails.partial_mean(var / scales[:, None], lanes)).sum(0)
+    return Risk(volatility, var, below / np.where(shares < 0.5, shares, shares - 1))  # the mean is zero
+
+
+def from_sample(sample: np.ndarray, levels: Sequence[float], scales: np.ndarray | float = 1) -> Risk:
+    """From each column's own quantiles, times its scale. NaN is no observation."""
+    ordered = np.sort(np.ascontiguousarray(sample.T), axis=1)
+    counts, lanes = np.isfinite(ordered).sum(1), np.arange(len(ordered))
+    ordered = np.where(np.isfinite(ordered), ordered, 0)
+    sums = np.pad(ordered.cumsum(1), ((0, 0), (1, 0)))
+
+    shares = np.array(levels)[:, None] / 100
+    position = shares * np.maximum(counts - 1, 0)
+    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+    var = ordered[lanes, below] + (position - below) * (ordered[lanes, above] - ordered[lanes, below])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        es = np.where(
+            shares < 0.5,
+            sums[lanes, below + 1] / (below + 1),
+            (sums[lanes, counts] - sums[lanes, above]) / (counts - above),
+        )
+        scales = np.where(counts > 0, scales, np.nan)
+        return Risk(scales * np.sqrt((ordered**2).sum(1) / counts), scales * var, scales * es)
+
+
+def next_day(
+    method: Method, values: np.ndarray, returns: np.ndarray, ends: np.ndarray, levels: Sequence[float], quantiles: str
+) -> Risk:
+    """For row `ends` of each lane of `returns`, which must be NaN from there on."""
+    predictions, lanes = method.predictions(values, returns), np.arange(len(values))
+    if quantiles == "predictive":
+        return from_predictive(predictions.at(ends, lanes), tails_of(method, values), levels)
+    # Abbara and Zevallos (2023), section 2.2.
+    scales = np.exp(predictions.means / 2)
+    return from_sample((returns / scales)[1:], levels, scales[ends, lanes])

@@ -1,0 +1,92 @@
+"""One model's backtest: fit the windows, which can be resumed, then forecast each day from the latest good fit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from svjax.inference.ascent import SUCCESS_NAMES
+from svjax.inference.many import Fitted, blocks_of, filled, fit_many
+from svjax.inference.method import Method
+from svjax.risk.measures import Risk, next_day
+from svjax.risk.windows import Windows
+from svjax.runtime.batching import ONE_SERIES, Resources, plan_batching
+from svjax.runtime.workers import Crew
+from svjax.storage.chunks import Chunks, ChunkWriter, Columns
+
+
+@dataclass(frozen=True)
+class Candidate:
+    label: str
+    key: str
+    """What names its fits in a store."""
+    method: Method
+    quantiles: str
+
+
+def missing_fits(candidate: Candidate, windows: Windows, chunks: Chunks) -> list[range]:
+    return chunks.missing(candidate.key, range(len(windows.refit_days)))
+
+
+def fit_windows(
+    candidate: Candidate,
+    returns: np.ndarray,
+    windows: Windows,
+    chunks: Chunks,
+    resources: Resources,
+    advance: Callable[[int], None],
+) -> Columns:
+    """A row for each refit."""
+    method, days, writer = candidate.method, np.array(windows.refit_days), ChunkWriter(chunks.folder, {})
+    names, stored = [each.name for each in method.parameters], returns.astype(method.precision)
+
+    def deliver(fitted: Fitted) -> None:
+        numbers, fits = fitted
+        columns = {"replication": np.array(numbers), "status": fits.status_names, "loglik": fits.loglik}
+        writer.add(candidate.key, columns | dict(zip(names, fits.values.T, strict=True)))
+        advance(len(numbers))
+
+    try:
+        batching, missing = plan_batching(len(days), windows.rows, resources), missing_fits(candidate, windows, chunks)
+        fit_many(method, lambda numbers: windows.lanes(stored, days[numbers]), missing, batching, resources, deliver)
+    finally:
+        writer.write()
+    chunks.refresh()
+    return chunks.read(candidate.key, range(len(days)))
+
+
+def forecast_days(
+    candidate: Candidate,
+    returns: np.ndarray,
+    windows: Windows,
+    fits: Columns,
+    levels: Sequence[float],
+    resources: Resources,
+    advance: Callable[[int], None],
+) -> pd.DataFrame:
+    """The filter takes in each new return, also between refits. Before the first good fit there is no forecast."""
+    method, days = candidate.method, np.array(windows.days)
+    latest = np.arange(len(days)) // windows.refit
+    good = np.isin(fits["status"], SUCCESS_NAMES)
+    in_force = np.maximum.accumulate(np.where(good, np.arange(len(good)), -1))[latest]
+    values = np.stack([fits[each.name] for each in method.parameters], 1)[in_force]
+    risk = Risk(np.full(len(days), np.nan), *np.full((2, len(levels), len(days)), np.nan))
+
+    def deliver(part: tuple[range, Risk]) -> None:
+        block, found = part
+        for whole, piece in zip(risk, found, strict=True):
+            whole[..., block] = piece[..., : len(block)]
+        advance(len(block))
+
+    batching = ONE_SERIES if method.one_at_a_time else plan_batching(len(days), windows.rows, resources, paths=True)
+    crew = Crew(blocks_of([range(int((in_force < 0).sum()), len(days))], batching.block), deliver)
+
+    def work(_: int) -> None:
+        for block in crew.tasks():
+            lanes = filled(block, batching.block)
+            series, ends = windows.lanes(returns, days[lanes]), windows.lengths(days[lanes])
+            crew.deliver((block, next_day(method, values[lanes], series, ends, levels, candidate.quantiles)))
+
+    crew.run(work, resources.workers())
+    return pd.DataFrame({"return": returns[days], **risk.columns(levels), "status": fits["status"][latest]})
