@@ -140,7 +140,7 @@ class Fit:
     def _usable_method(self) -> Method:
         if self.params.isna().any():
             raise SvjaxError(f"This fit has no estimates. {_ADVICE[self.status]}")
-        return replace(self._method, likelihood=replace(self._method.likelihood, gaps=True))
+        return self._method
 
     def plot(self) -> "Figure":
         """The volatility, with a QQ plot and correlograms of the residuals. Keep it with `.savefig(name)`."""

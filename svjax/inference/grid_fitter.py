@@ -55,14 +55,14 @@ class GridMethod(Method):
             if np.isnan(x).any():
                 lanes.append(np.full((3, len(levels), *series.shape), np.nan))
                 continue
-            grid, _, _ = settled_grid(self.likelihood, x, series)
+            grid = settled_grid(self.likelihood, x, series).grid
             run = program(grid_quantiles, grid.likelihood(self.likelihood), levels)
             lanes.append(np.array(run(x.T, grid.constants(), series)))
         return LogVariance(*np.concatenate(lanes, axis=-1))
 
     def predictions(self, values: np.ndarray, returns: np.ndarray) -> Predictions:
         x = self.working(values)
-        grid, _, _ = settled_grid(self.likelihood, x, returns)
+        grid = settled_grid(self.likelihood, x, returns[:-1]).grid  # the last return enters no prediction
         states, level = program(predicted_states, grid.likelihood(self.likelihood))(x.T, grid.constants(), returns)
         return GridPredictions(np.asarray(level).item() + np.linspace(*grid), np.asarray(states)[..., 0])
 

@@ -1,5 +1,6 @@
 """Choose the range and resolution of a grid for one series, and check them against a better grid."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -65,16 +66,30 @@ def better_grid(grid: Grid, template: Likelihood, x: np.ndarray, returns: np.nda
     return Grid(low - margin, high + margin, _size_for(max(grid.points + 1, asked.points + 1)))
 
 
-def settled_grid(template: Likelihood, x: np.ndarray, returns: np.ndarray) -> tuple[Grid, float, float]:
-    """A grid that is good enough at `x` if any is, the log-likelihood on it, and that value's error."""
+class Settled(NamedTuple):
+    grid: Grid
+    """The first that a better one agrees with, or the largest."""
+    loglik: float
+    """On that better grid."""
+    error: float
+
+
+def settled_grid(template: Likelihood, x: np.ndarray, returns: np.ndarray) -> Settled:
+    """Remembered, since a fit's volatility, residuals and forecast all ask for it."""
+    return _settled_grid(template, x.tobytes(), returns.tobytes())
+
+
+@functools.lru_cache(maxsize=4)
+def _settled_grid(template: Likelihood, x_bytes: bytes, returns_bytes: bytes) -> Settled:
+    x, returns = np.frombuffer(x_bytes)[None], np.frombuffer(returns_bytes)[:, None]
     grid = first_grid(template, x, returns)
     loglik = grid.loglik(template, x, returns)
     while True:
-        last, grid = not grid.improvable, better_grid(grid, template, x, returns)
-        coarse, loglik = loglik, grid.loglik(template, x, returns)
-        error = abs(loglik - coarse)
-        if error < GOOD_ENOUGH or last or grid.points == POINTS[-1]:
-            return grid, loglik, error
+        better = better_grid(grid, template, x, returns)
+        coarse, loglik = loglik, better.loglik(template, x, returns)
+        if abs(loglik - coarse) < GOOD_ENOUGH or better.points == POINTS[-1]:
+            return Settled(grid, loglik, abs(loglik - coarse))
+        grid = better
 
 
 def _size_for(points: float) -> int:

@@ -110,7 +110,10 @@ class Method(StudyMethod):
 
     @abstractmethod
     def predictions(self, values: np.ndarray, returns: np.ndarray) -> Predictions:
-        """For each lane of `returns`, at that row of `values`. A method that works one at a time takes one lane."""
+        """For each lane of `returns`, at that row of `values`. A method that works one at a time takes one lane.
+
+        The last row only marks the day after the series, and may be NaN whether or not the likelihood has gaps.
+        """
 
     def quick(self) -> "Method":
         """A method for the same likelihood that may be less exact."""

@@ -32,7 +32,7 @@ class NormalPredictions(NamedTuple):
 
     def at(self, days: np.ndarray, lanes: np.ndarray) -> Mixture:
         means, sds = self.means[days, lanes], np.sqrt(self.variances[days, lanes])
-        if not self.variances[0].any() and not self.variances[-1].any():  # the GARCH family
+        if not sds.any():  # the GARCH family
             return Mixture(means[None], np.ones_like(means)[None])
         return Mixture(means + sds * _POINTS[:, None], np.outer(_WEIGHTS / _WEIGHTS.sum(), np.ones_like(means)))
 

@@ -31,12 +31,13 @@ def forecast(
 ) -> tuple[Risk, Risk]:
     """Of each day's return, and of the sum up to that day. The first day is exact, and the rest are simulated."""
     lane, end = np.append(returns, np.nan)[:, None], np.array([len(returns)])
-    first = next_day(method, values[None], lane, end, levels, quantiles)
+    predictions = method.predictions(values[None], lane)
+    first = next_day(method, values[None], lane, end, levels, quantiles, predictions)
     if horizon == 1 or not np.isfinite(first.volatility).all():
         first = Risk(*(np.repeat(each, horizon, axis=-1) for each in first))
         return first, first
 
-    generator, predictions = np.random.default_rng(seed), method.predictions(values[None], lane)
+    generator = np.random.default_rng(seed)
     if quantiles == "predictive":
         log_variances, weights = (each[:, 0] for each in predictions.at(end, np.array([0])))
         params = {each.name: np.float64(value) for each, value in zip(method.parameters, values, strict=True)}
@@ -92,9 +93,9 @@ def pit_residuals(method: Method, values: np.ndarray, returns: np.ndarray) -> np
     """
     from scipy.special import ndtri
 
-    predictions, days = method.predictions(values[None], returns[:, None]), np.arange(len(returns))
+    predictions, days = method.predictions(values[None], np.append(returns, np.nan)[:, None]), np.arange(len(returns))
     if method.law is None:
-        standardised = returns * np.exp(-predictions.means[:, 0] / 2)
+        standardised = returns * np.exp(-predictions.means[:-1, 0] / 2)
         return standardised / np.sqrt(np.nanmean(standardised**2))
     tails = tails_of(method, values[None])
     return ndtri(predictive_cdf(predictions.at(days, 0 * days), tails, returns, days).clip(1e-12, 1 - 1e-12))

@@ -9,7 +9,7 @@ import numpy as np
 from svjax import checks
 from svjax.exceptions import SvjaxError
 from svjax.inference.method import Method
-from svjax.inference.predictions import Mixture
+from svjax.inference.predictions import Mixture, Predictions
 from svjax.models.laws.tails import Tails
 
 LEVELS = (1, 2.5, 5, 95, 97.5, 99)
@@ -106,10 +106,16 @@ def from_sample(sample: np.ndarray, levels: Sequence[float], scales: np.ndarray 
 
 
 def next_day(
-    method: Method, values: np.ndarray, returns: np.ndarray, ends: np.ndarray, levels: Sequence[float], quantiles: str
+    method: Method,
+    values: np.ndarray,
+    returns: np.ndarray,
+    ends: np.ndarray,
+    levels: Sequence[float],
+    quantiles: str,
+    predictions: Predictions | None = None,
 ) -> Risk:
     """For row `ends` of each lane of `returns`, which must be NaN from there on."""
-    predictions, lanes = method.predictions(values, returns), np.arange(len(values))
+    predictions, lanes = predictions or method.predictions(values, returns), np.arange(len(values))
     if quantiles == "predictive":
         return from_predictive(predictions.at(ends, lanes), tails_of(method, values), levels)
     # Abbara and Zevallos (2023), section 2.2.

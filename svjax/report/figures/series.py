@@ -58,7 +58,9 @@ def fit_figure(returns: pd.Series, volatility: pd.DataFrame, residuals: pd.Serie
         qq.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
         qq.set_title(f"QQ plot of the {kind}", fontsize=10)
         qq.set_xlabel("normal quantile")
-        for panel, (title, series) in zip(others, {"them": values, "their squares": values**2}.items(), strict=True):
+        for panel, (title, series) in zip(
+            others, {"the residuals": values, "their squares": values**2}.items(), strict=True
+        ):
             _correlogram(
                 panel,
                 autocorrelations(series, min(CORRELOGRAM_LAGS, len(values) // 2)),
