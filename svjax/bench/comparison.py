@@ -20,6 +20,8 @@ from svjax.studies.design import Design
 from svjax.studies.runner import fit_runs
 
 NEAR_OPTIMUM = 0.01
+_BACKTEST = "backtest sp500 window=2500 zeros=drop estimator=mixture estimator.m=3 estimator.sign_lag=1"
+_MOST_WINDOWS = 2500
 
 
 @dataclass
@@ -106,11 +108,15 @@ def compare_with_baseline(
     series = [simulate_cell(cell, design.seed, range(sample))[0] for cell in design.cells]
     cold: list[Usage] = []
     warm: list[Usage] = []
+    rolling: list[Usage] = []
+    windows = min(3 * design.replications, _MOST_WINDOWS)
+    backtest = [*_BACKTEST.split(), f"first={2500 + windows}", f"devices={resources.devices}"]
     for turn in range(rounds):
         announce(f"round {turn + 1} of {rounds}")
         with tempfile.TemporaryDirectory() as folder:
             for usages, out in ((cold, folder), (warm, f"{folder}/again")):
                 usages.append(time_command([*command, f"out={out}"], f"{folder}/cache"))
+            rolling.append(time_command([*backtest, f"out={folder}/backtest"], f"{folder}/empty"))
             estimates = pd.read_parquet(f"{folder}/estimates.parquet").set_index(["cell", "m", "replication"])
         share = {(cell, n): series[cell][n] for cell in range(len(series)) for n in range(turn, sample, rounds)}
         for rival in rivals:
@@ -126,7 +132,15 @@ def compare_with_baseline(
         **_medians(cold, baseline_totals),
         "with_cache": _medians(warm, baseline_totals),
     }
-    return {"batched": [entry.row() for entry in entries], "whole_command": whole}
+    return {
+        "batched": [entry.row() for entry in entries],
+        "whole_command": whole,
+        "backtest": {
+            "command": " ".join(["svjax", *backtest]),
+            "fits": windows,
+            **_medians(rolling, windows * np.array(rivals[-1].seconds)),
+        },
+    }
 
 
 def _medians(usages: list[Usage], baseline_totals: np.ndarray) -> dict[str, Any]:

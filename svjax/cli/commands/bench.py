@@ -81,4 +81,9 @@ def _as_text(result: dict[str, Any], by_cpu_time: bool) -> str:
             f"{state:18}{usage['cpu_seconds']:6.1f} CPU s{usage['wall_seconds']:6.1f} s of wall time"
             f"{usage['peak_megabytes']:6.0f} MB  ({speedup:.0f}x)"
         )
+    backtest = result["backtest"]
+    lines += [
+        f"\n{backtest['command']}",
+        f"{backtest['fits']:,} refits, nothing compiled: {backtest['cpu_seconds']:.1f} CPU s ({backtest['speedup']:.0f}x)",
+    ]
     return "\n".join(lines)
