@@ -9,6 +9,7 @@ import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +23,6 @@ from yaml import YAMLError
 
 from svjax import checks
 from svjax.cli.help import COMMANDS, choices
-from svjax.cli.launching import check_launcher
 from svjax.exceptions import SvjaxError
 from svjax.resources import shipped
 
@@ -32,6 +32,8 @@ Groups = Mapping[str, list[str]]
 Settings = dict[str, Any]
 """Values by dotted key."""
 
+_EXTRAS = {"joblib": ("joblib", "joblib"), "slurm": ("submitit", "slurm"), "submitit": ("submitit", "slurm")}
+"""By the first word of a launcher, its Hydra plugin and the extra that installs it."""
 _LAUNCHING = re.compile(r"\+*(hydra[./])?launcher[.=]")
 _PLAIN_TEXT = ("out", "column", "sheet")
 """Names of folders and columns are taken as typed, whatever Hydra's grammar would make of them."""
@@ -98,7 +100,9 @@ def _launcher(words: Sequence[str], offered: list[str], search: list[str]) -> tu
     group, _, choice = chosen[0].partition("=")
     if group == "launcher":
         checks.one_of(group, choice, offered)
-    check_launcher(choice)
+    plugin, extra = _EXTRAS.get(choice.partition("_")[0], (None, None))
+    if plugin and not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{plugin}_launcher")):
+        raise SvjaxError(f"The {choice} launcher is not installed. In svjax's folder, run: pip install '.[{extra}]'")
     overrides = chosen + [
         re.sub(r"^(\+*)launcher\.", r"\1hydra.launcher.", word) for word in words if word not in chosen
     ]

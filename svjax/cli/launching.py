@@ -1,6 +1,5 @@
 """Run a study's shards through one of Hydra's launchers."""
 
-import importlib.util
 import os
 import subprocess
 import sys
@@ -17,18 +16,8 @@ from omegaconf import DictConfig
 from svjax.exceptions import SvjaxError
 from svjax.resources import shipped
 
-_PLUGINS = {"joblib": ("hydra_joblib_launcher", "joblib"), "submitit": ("hydra_submitit_launcher", "slurm")}
-_PLUGINS["slurm"] = _PLUGINS["submitit"]
 _claimed_gpu: list[int] = []
 """The lock that this process holds on its GPU, for as long as it lives."""
-
-
-def check_launcher(plugin: str) -> None:
-    module, extra = _PLUGINS.get(plugin.partition("_")[0], (None, None))
-    if module and not (
-        importlib.util.find_spec("hydra_plugins") and importlib.util.find_spec(f"hydra_plugins.{module}")
-    ):
-        raise SvjaxError(f"The {plugin} launcher is not installed. In svjax's folder, run: pip install '.[{extra}]'")
 
 
 def visible_gpus() -> list[str]:
@@ -74,8 +63,9 @@ def run_shard(folder: str, shard: int, job: dict[str, Any]) -> None:
     """One job. It takes the study from its folder and skips what is stored, so a requeued job resumes."""
     _claim_gpu(Path(folder) / "jobs", job["gpus"], job["submitter"])
 
+    # Only now, since JAX must find the GPU that was claimed.
     from svjax.api.running import StudyPlan
-    from svjax.cli.commands.study import fill_shard
+    from svjax.cli.shard import fill_shard
     from svjax.studies.store import read_record
 
     plan = StudyPlan.from_config(read_record(Path(folder))["config"] | job["settings"])

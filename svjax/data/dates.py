@@ -1,5 +1,6 @@
 """Dates as people and programs write them. Where day and month could be either way round, nothing is guessed."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from datetime import date
@@ -40,7 +41,8 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _FILLER = frozenset({"st", "nd", "rd", "th", "de", "of", "er", "年", "月", "日", "년", "월", "일"})
-_EPOCH_UNITS = {9: "s", 10: "s", 12: "ms", 13: "ms", 15: "us", 16: "us", 18: "ns", 19: "ns"}
+_EPOCH_UNITS = {9: 1, 10: 1, 12: 1e3, 13: 1e3, 15: 1e6, 16: 1e6, 18: 1e9, 19: 1e9}
+"""By the number of digits, the units in a second."""
 
 
 class DateError(Exception):
@@ -61,6 +63,7 @@ def _parts(text: str) -> _Parts | None:
     if iso := _ISO.fullmatch(text):
         return _Parts((int(iso[1]), int(iso[2]), int(iso[3])), ("ymd",), 0)
     seconds = 0.0
+    text = re.sub(r" \(.*\)$", "", text)  # a zone's name
     if clock := _CLOCK.search(text):
         hour = int(clock[1]) % 12 + 12 * (clock[4].upper() == "PM") if clock[4] else int(clock[1])
         seconds, text = (
@@ -92,14 +95,15 @@ def _parts(text: str) -> _Parts | None:
 
 
 def looks_like_date(text: str, bare_numbers: bool = False) -> bool:
-    """With `bare_numbers`, an epoch time counts too."""
-    if bare_numbers and re.fullmatch(r"\d{9,19}(\.0+)?", text):
+    """With `bare_numbers`, an epoch time, a month as 202401 and a day as 31012024 count too."""
+    if bare_numbers and re.fullmatch(r"\d{9,19}(\.0+)?|(19|20)\d\d(0[1-9]|1[0-2])|[0-3]\d[0-3]\d(19|20)\d\d", text):
         return True
     return 5 < len(text) < 60 and _parts(text) is not None
 
 
 def parse_dates(texts: Sequence[str], order: str) -> tuple[pd.DatetimeIndex, str]:
     """The dates, with times only where a day has several, and a word on their spelling. `order` may be `auto`."""
+    texts = _with_separators(texts)
     if all(re.fullmatch(r"\d+(\.\d*)?(e\+\d+)?", text) for text in texts) and not looks_like_date(texts[0]):
         stamps, spelling = _from_numbers(np.array(texts, float))
     else:
@@ -108,13 +112,30 @@ def parse_dates(texts: Sequence[str], order: str) -> tuple[pd.DatetimeIndex, str
     return stamps if days.has_duplicates else days, spelling
 
 
+def _with_separators(texts: Sequence[str]) -> Sequence[str]:
+    """Dates of digits alone, whose kind only the whole column shows."""
+    for pattern in (
+        r"((?:19|20)\d\d)(0[1-9]|1[0-2])",
+        r"((?:19|20)\d\d)([01]\d)([0-3]\d)",
+        r"(\d\d)(\d\d)(\d{4})",
+        r"(\d\d)([0-3]\d)([0-3]\d)",
+    ):
+        matches = list(itertools.takewhile(bool, (re.fullmatch(pattern, text) for text in texts)))
+        if len(matches) == len(texts):
+            return ["-".join(match.groups()) for match in matches if match]
+    return texts
+
+
 def _from_numbers(values: np.ndarray) -> tuple[pd.DatetimeIndex, str]:
     digits = len(f"{np.median(values):.0f}")
     try:
         if digits == 5:
             return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s"), "Excel serial numbers"
-        unit = _EPOCH_UNITS[digits]
-        return pd.to_datetime(values.astype(np.int64), unit=unit), f"epoch {unit}, in UTC"
+        if digits == 6 and values.min() > 690_000 and values.max() < 760_000:
+            return pd.to_datetime(values - 719_529, unit="D").round("s"), "MATLAB serial numbers"
+        # Entry by entry, since some vendors changed their unit along the way.
+        seconds = values / [_EPOCH_UNITS[len(f"{value:.0f}")] for value in values]
+        return pd.to_datetime(np.round(1000 * seconds).astype(np.int64), unit="ms"), "epoch times, in UTC"
     except (KeyError, ValueError, OverflowError):
         raise DateError("is not a date. Write dates as 2024-12-31", 0) from None
 

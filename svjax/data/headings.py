@@ -15,6 +15,7 @@ def _words(listed: str) -> frozenset[str]:
 
 
 DATE = _words(
+    "datadate, caldt,"
     "date, dates, day, time, timestamp, datetime, time period, observation date, "
     "trade date, exchange date, unix, epoch,"
     "open time, datum, data, fecha, jour, dia, tarih, dato, päivä, дата, 日期, 日付, 날짜, 일자, ημερομηνία"
@@ -24,9 +25,11 @@ ADJUSTED = _words(
     "ajustado, fechamento ajustado, 調整後終値"
 )
 CLOSE = _words(
-    "close, close last, closing, close price, closing price, last, last price, px last, settle, settlement, schluss,"
-    "schlusskurs, zuletzt, último, última, cierre, fechamento, clôture, dernier, chiusura, slot, slotkoers, laatste,"
-    "zamknięcie, ostatnio, şimdi, kapan\u0131ş, senaste, закрытие, 收盘, 收盘价, 收市, 收盤, 終値, 종가"
+    "close, close last, closing, close price, closing price, prc, prccd, schluss, schlusskurs, cierre, fechamento,"
+    "clôture, chiusura, slot, slotkoers, zamknięcie, kapan\u0131ş, закрытие, 收盘, 收盘价, 收市, 收盤, 終値, 종가"
+)
+LAST = _words(
+    "last, last price, px last, settle, settlement, zuletzt, último, última, dernier, laatste, ostatnio, şimdi, senaste"
 )
 PRICE = _words(
     "price, prices, value, level, nav, rate, preis, kurs, precio, preço, prix, cours, "
@@ -36,10 +39,12 @@ RETURN = _words(
     "return, returns, ret, log return, log returns, logret, daily return, rendite, "
     "retorno, rendement, rendimiento, rendimento"
 )
-OTHER = _words(
-    "open, high, low, volume, vol, change, chg, var, open interest, turnover, dividends, "
+VOLUME = _words("volume, vol, volumen, turnover, open interest")
+OTHER = VOLUME | _words(
+    "permno, gvkey, iid, prev close, previous close,"
+    "open, high, low, change, chg, var, dividends, "
     "stock splits, id, index, no, t, row,"
-    "year, month, replication, eröffnung, hoch, tief, volumen, abertura, apertura, "
+    "year, month, replication, eröffnung, hoch, tief, abertura, apertura, "
     "máxima, mínima, máximo, mínimo, ouverture"
 )
-KNOWN = DATE | ADJUSTED | CLOSE | PRICE | RETURN | OTHER
+KNOWN = DATE | ADJUSTED | CLOSE | LAST | PRICE | RETURN | OTHER

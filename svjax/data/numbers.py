@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 MARKS = {"point": ".", "comma": ","}
+MISSING_CODES = (-99.99, -999, -999.99, -9999, -99999)
 
 _MISSING = re.compile(
     r"[.\-\u2013\u2014?*]*|n[./]? ?[adv]\.?|#.*|<?na>?|nat|-?nan|null|none|nil|"

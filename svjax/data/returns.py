@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,12 +71,27 @@ def read_returns(
         returns.attrs["reading"] = reading
         return returns
 
-    if isinstance(column, list | tuple) or (column == "all" and all(each.name != "all" for each in table.columns)):
-        several = table.series_columns() if column == "all" else [table.column(each) for each in column]
-        if not several:
-            raise SvjaxError(f"{source} has no such columns of numbers. Name one with column=NAME.")
-        return pd.concat({each.name: returns_of(each) for each in several}, axis=1, sort=True)
+    if isinstance(column, list | tuple) and column:
+        return pd.concat({each.name: returns_of(each) for each in map(table.column, column)}, axis=1, sort=True)
+    if column == "all" and all(each.name != "all" for each in table.columns):
+        return _every_series(table, returns_of)
     return returns_of(table.likeliest_column() if column is None else table.column(column))  # type: ignore[arg-type]
+
+
+def _every_series(table: Table, returns_of: Callable[[Column], pd.Series]) -> pd.DataFrame:
+    """One column that cannot be read, such as a pegged currency, does not hold up the rest."""
+    found, problems = {}, {}
+    for column in table.series_columns():
+        try:
+            found[column.name] = returns_of(column)
+        except SvjaxError as error:
+            problems[column.name] = error
+    if not found:
+        raise next(iter(problems.values()), SvjaxError(f"{table.source} has no column of prices or returns."))
+    if problems:
+        message = f"Left out the columns {', '.join(problems)}. The first: {next(iter(problems.values()))}"
+        warnings.warn(message, SvjaxWarning, 3)
+    return pd.concat(found, axis=1, sort=True)
 
 
 def reading_line(returns: pd.Series, source: object) -> str:
@@ -117,12 +132,18 @@ def _returns(table: Table, column: Column, kind: str) -> tuple[pd.Series, dict[s
         kind = (
             "returns" if negative > 0.1 or (negative > 0 and (percent or column.means(headings.RETURN))) else "prices"
         )
+        if kind == "prices" and column.means(headings.RETURN):
+            raise SvjaxError(
+                f"{table.source}: the column {column.name} has no negative value. Give net returns, "
+                "or say kind=prices or kind=returns."
+            )
     if kind == "prices" and (values <= 0).any():
         k = int((values <= 0).argmax())
         when = f" on {_day(values.index[k])}" if isinstance(index, pd.DatetimeIndex) else ""
         table.refuse(
             rows[k],
-            f"the price {values.iloc[k]:g}{when} has no logarithm. Mend it, leave it blank, or give kind=returns",
+            f"the price {values.iloc[k]:g}{when} has no logarithm. Mend it or leave it blank; for a "
+            "column of returns, give kind=returns",
         )
 
     prices = values if kind == "prices" else None

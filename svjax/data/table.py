@@ -1,6 +1,7 @@
 """Find the table in rows of text: its body between titles and footers, its dates, and its columns' names."""
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,8 +15,16 @@ from svjax.data import headings
 from svjax.data.cells import Cells
 from svjax.data.dates import DateError, looks_like_date, parse_dates
 from svjax.data.headings import plain
-from svjax.data.numbers import MARKS, is_missing, looks_like_number, mark_by_continuity, mark_shown_by, parse_number
-from svjax.exceptions import SvjaxError
+from svjax.data.numbers import (
+    MARKS,
+    MISSING_CODES,
+    is_missing,
+    looks_like_number,
+    mark_by_continuity,
+    mark_shown_by,
+    parse_number,
+)
+from svjax.exceptions import SvjaxError, SvjaxWarning
 
 _SAMPLE = 400
 _DIGIT = re.compile(r"\d")
@@ -30,9 +39,14 @@ class Column:
     """Its cell in each row of headings."""
 
     def means(self, vocabulary: frozenset[str]) -> bool:
-        # quantmod and others put the ticker before the word, as in GSPC.Close.
+        # quantmod puts the ticker first, as in GSPC.Close, and Parquet keeps two headings as ('Close', 'SPX').
         return any(
-            plain(each) in vocabulary or plain(re.split(r"[._]", each)[-1]) in vocabulary - {"t"} for each in self.words
+            plain(each) in vocabulary
+            or (
+                (tail := re.fullmatch(r"(?:\S+[._]|\d+\. )(\w[\w ]+)|\('(.+?)', .*", each))
+                and plain(tail[1] or tail[2]) in vocabulary
+            )
+            for each in self.words
         )
 
 
@@ -89,9 +103,13 @@ class Table:
 
     def likeliest_column(self) -> Column:
         numeric = self.numeric_columns()
-        found = _likeliest(numeric) or self.series_columns() or numeric
+        found = (
+            _likeliest(numeric)
+            or self.series_columns()
+            or [each for each in numeric if not each.means(headings.VOLUME)]
+        )
         if len(found) != 1:
-            self._ask_for_column(found or self.columns)
+            self._ask_for_column(found or numeric or self.columns)
         return found[0]
 
     def series_columns(self) -> list[Column]:
@@ -107,7 +125,7 @@ class Table:
         mark, values = self._mark(column, texts), np.full(len(texts), np.nan)
         for k, text in enumerate(texts):
             if (value := parse_number(text, mark)) is not None and np.isfinite(value):
-                values[k] = value
+                values[k] = np.nan if value in MISSING_CODES else value
             elif not is_missing(text):
                 self.refuse(
                     k,
@@ -121,8 +139,11 @@ class Table:
         raise SvjaxError(f"{self.source}, line {self._body[position][0]}: {complaint}.")
 
     def _ask_for_column(self, among: Sequence[Column]) -> NoReturn:
-        names = ", ".join(each.name for each in among[:40]) + ", ..." * (len(among) > 40)
+        names = ", ".join(map(self._introduced, among[:40])) + ", ..." * (len(among) > 40)
         raise SvjaxError(f"{self.source} has the columns {names or 'of dates alone'}. Choose one with column=NAME.")
+
+    def _introduced(self, column: Column) -> str:
+        return column.name if column.words else f"{column.name} (which begins {self.texts(column)[0]})"
 
     def _is_data(self, row: list[str], width: int) -> bool:
         if self._date is None:
@@ -177,7 +198,10 @@ class Table:
             if self._separator == ","
             else max(named, width)
         )
+        even = self._separator != "." and sum(len(row) < width for _, row in self._body) < 0.05 * len(self._body)
         for k, (_, row) in enumerate(self._body):
+            if even and len(row) < width and sum(map(bool, row)) > 1:
+                self.refuse(k, f"has {len(row)} fields where the others have {width}. Mend or remove it")
             if any(row[max(limit, named) :]):
                 self.refuse(
                     k,
@@ -186,6 +210,10 @@ class Table:
 
     def _index(self, order: str) -> pd.Index:
         if self._date is None:
+            if order != "auto":
+                raise SvjaxError(
+                    f"dates={order}, but {self.source} shows no dates. Give their column the heading date."
+                )
             return pd.RangeIndex(len(self._body))
         texts = [row[self._date] if self._date < len(row) else "" for _, row in self._body]
         try:
@@ -195,6 +223,13 @@ class Table:
         self.notes.append(f"dates {spelling}")
         if not index.is_monotonic_increasing:
             self.notes.append("newest first" if index.is_monotonic_decreasing else "out of order")
+            steps = np.sign(np.diff(index.asi8))
+            if 0 < (odd := steps == -np.sign(steps.sum())).sum() <= 2:
+                lines = self.lines[odd.argmax() :][:2]
+                message = (
+                    f"{self.source}: the dates on lines {lines[0]} and {lines[1]} are out of order, and were sorted."
+                )
+                warnings.warn(f"{message} Check for a mistyped one.", SvjaxWarning, 2)
         return index.rename("date")
 
     def _mark(self, column: Column, texts: list[str]) -> str:
@@ -247,7 +282,7 @@ def _date_column(rows: list[Row], sample: list[list[str]], width: int) -> int | 
         ):
             continue  # a volume can look like 20240131
         serial = k in headed and 2 * sum(
-            bool(re.fullmatch(r"\d{5}(\.\d*)?(e\+04)?|\d\.\d+e\+04", text)) for text in texts
+            bool(re.fullmatch(r"\d{5,8}(\.\d*)?|\d\.\d+e\+0[45]", text)) for text in texts
         ) > len(texts)
         if serial or 2 * sum(looks_like_date(text, bare_numbers=True) for text in texts) > len(texts):
             return k
@@ -268,7 +303,7 @@ def _counts(texts: list[str]) -> bool:
 
 
 def _likeliest(columns: list[Column]) -> list[Column]:
-    for vocabulary in (headings.ADJUSTED, headings.CLOSE, headings.PRICE, headings.RETURN):
+    for vocabulary in (headings.ADJUSTED, headings.CLOSE, headings.LAST, headings.PRICE, headings.RETURN):
         if found := [each for each in columns if each.means(vocabulary)]:
             return found
     return []

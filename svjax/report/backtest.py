@@ -21,6 +21,7 @@ _P_VALUES = {
     "mcneil_frey": "ES",
 }
 NOTES = (
+    "level: below 50 the lower tail, a long position's; above 50 the upper tail, a short position's.",
     "rate: the share of days with a hit. Kupiec to ES: p-values of the coverage, independence, conditional coverage,",
     "duration and McNeil-Frey tests. light: the Basel zone over all days. MCS: the p-value of staying in the model",
     "confidence set under the loss to its left. A dash: no answer, for the reason in tests.csv.",

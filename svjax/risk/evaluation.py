@@ -68,7 +68,8 @@ def _at_level(own: pd.DataFrame, level: float, text: str, model: str, losses: Lo
         return
     if rate < 0.25 and (var > 0).mean() > 0.9:
         message = (
-            f"var_{text} of {model} has the sign of a gain. VaR is a return here, so negative for a long position."
+            f"var_{text} of {model} has the sign of a gain. A long position's 99% VaR is a negative return in var_1, "
+            "and a short one's a positive return in var_99."
         )
         warnings.warn(message, SvjaxWarning, 4)
 

@@ -4,6 +4,8 @@ from arch.data import nasdaq, sp500, wti
 
 import svjax
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*out of order")
+
 PRICES = "date,close\n2020-01-07,121\n2020-01-02,100\n2020-01-03,110\n2020-01-06,110\n2020-01-08,\n2020-01-09,99\n"
 UP, DOWN = np.log(1.1), np.log(99 / 121)
 

@@ -70,6 +70,12 @@ FORMS = {
     ),
     "an index column": lines(",date,SPX", lambda d, p: f"{DAYS.get_loc(d)},{d:%Y-%m-%d},{p}"),
     "trailing separators": lines("date;close;", lambda d, p: f"{d:%Y-%m-%d};{p};"),
+    "matlab serials": lines("Date,Close", lambda d, p: f"{d.toordinal() + 366},{p}", newest_first=True),
+    "epoch unit changes": lines("time,close", lambda d, p: f"{d.value // (10**6 if d < DAYS[9] else 10**3)},{p}"),
+    "six digits": lines("<DATE>;<CLOSE>", lambda d, p: f"{d:%y%m%d};{p}"),
+    "eight digits, day first": lines("", lambda d, p: f"{d:%d%m%Y};{european(p)}"),
+    "javascript": lines("Date,Close", lambda d, p: f"{d:%a %b %d %Y} 00:00:00 GMT+0100 (CET),{p}"),
+    "close before last": lines("Date,PREV. CLOSE,Last,Close", lambda d, p: f"{d:%Y-%m-%d},3.5,4.5,{p}"),
     "gzip": gzip.compress(lines("date,close", lambda d, p: f"{d:%Y-%m-%d},{p}").encode()),
 }
 
@@ -88,7 +94,7 @@ def test_a_bare_column(read, head, spelling):
 
 
 def test_returns_in_percent_keep_their_units(read):
-    returns = read("date,change\n2020-01-02,1.5%\n2020-01-03,(0.25%)\n2020-01-06,#N/A\n2020-01-07,\u22122%\n")
+    returns = read("date,change\n2020-01-02,1.5%\n2020-01-03,(0.25%)\n2020-01-06,-99.99\n2020-01-07,\u22122%\n")
     assert returns.tolist() == [1.5, -0.25, -2] and returns.attrs["reading"]["left_out"] == {"rows without a value": 1}
 
 
@@ -149,12 +155,15 @@ CLEAN = lines("date,close", lambda d, p: f"{d:%Y-%m-%d},{p}")
         (CLEAN.replace("2020-01-07", "2020-13-07"), "line 18: '2020-13-07' is no date"),
         (CLEAN.replace("2019-12-16", "2019-12-1x"), "line 2: '2019-12-1x' is not a date"),
         (lines("date,close", lambda d, p: f"{d:%Y-%m-%d},7"), "constant"),
+        (lines("date,open,close,volume", lambda d, p: f"{d:%Y-%m-%d},1,{p},5")[:-7], "line 41: has 3 fields"),
+        (lines("date,volume", lambda d, p: f"{d:%Y-%m-%d},{p}"), "column=NAME"),
+        (lines("date,return", lambda d, p: f"{d:%Y-%m-%d},{p / 1000}"), "kind=prices or kind=returns"),
         ("date,close\n2020-01-02,5\n", "too short"),
         ("<!DOCTYPE html><html>Too many requests 429</html>", "HTML"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),
         (b"PK\x03\x04 cut short", "Cannot read"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_damage_is_named(read, content, message):
     with pytest.raises(svjax.SvjaxError, match=message):
@@ -171,6 +180,8 @@ def test_a_file_beyond_the_limit_is_refused(read, monkeypatch):
 def test_a_split_and_many_zeros_get_a_warning(read):
     with pytest.warns(svjax.SvjaxWarning, match="falls about 4-fold on 2020-01-13"):
         read(lines("date,close", lambda d, p: f"{d:%Y-%m-%d},{p / (4 if d >= DAYS[20] else 1)}"))
+    with pytest.warns(svjax.SvjaxWarning, match="lines 18 and 19 are out of order"):
+        read(CLEAN.replace("2020-01-07", "2029-01-07"))
     with pytest.warns(svjax.SvjaxWarning, match="20 of 39 returns are zero"):
         read(lines("date,close", lambda d, _: f"{d:%Y-%m-%d},{PRICES[DAYS.get_loc(d) // 2]}"))
 
@@ -184,3 +195,9 @@ def test_real_exports(markets):
         assert [
             reading[key] for key in ("column", "n_prices", "first_date", "last_date", "first_price", "last_price")
         ] == expected
+
+
+def test_one_bad_column_does_not_hold_up_all(read):
+    with pytest.warns(svjax.SvjaxWarning, match="Left out the columns BGN"):
+        frame = read(lines("Date,USD,BGN", lambda d, p: f"{d:%Y-%m-%d},{p},1.9558"), column="all")
+    np.testing.assert_allclose(frame["USD"], EXPECTED, atol=1e-12)

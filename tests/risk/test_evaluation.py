@@ -101,5 +101,5 @@ def test_the_confidence_set_keeps_the_truth_and_its_twin_and_drops_a_wrong_model
 
 
 def test_var_given_as_a_positive_loss_is_noticed(riskmetrics):
-    with pytest.warns(svjax.SvjaxWarning, match="negative for a long position"):
+    with pytest.warns(svjax.SvjaxWarning, match="negative return in var_1"):
         svjax.evaluate(riskmetrics.assign(var_1=-riskmetrics["var_1"]))

@@ -84,6 +84,6 @@ def _as_text(result: dict[str, Any], by_cpu_time: bool) -> str:
     backtest = result["backtest"]
     lines += [
         f"\n{backtest['command']}",
-        f"{backtest['fits']:,} refits, nothing compiled: {backtest['cpu_seconds']:.1f} CPU s ({backtest['speedup']:.0f}x)",
+        f"{backtest['fits']:,} refits, cold: {backtest['cpu_seconds']:.1f} CPU s ({backtest['speedup']:.0f}x)",
     ]
     return "\n".join(lines)

@@ -1,6 +1,5 @@
 """`svjax study`."""
 
-import os
 import shlex
 import shutil
 import sys
@@ -11,14 +10,14 @@ from typing import Any
 
 from svjax import checks
 from svjax.api.running import StudyPlan, missing_shards, publish
-from svjax.cli.config import Launcher, Request
-from svjax.cli.launching import launch, visible_gpus
+from svjax.cli.config import Request
+from svjax.cli.distributing import fill_by_launcher, for_launcher
 from svjax.cli.process import offer_cpu_devices
+from svjax.cli.shard import fill_shard
 from svjax.cli.terminal import OF_THIS_CALL, command_line, progress, run_folders, waiting
 from svjax.exceptions import SvjaxError
 from svjax.report.tables import as_text
-from svjax.runtime.devices import core_count, find_devices, parse_devices
-from svjax.storage import files
+from svjax.runtime.devices import find_devices, parse_devices
 from svjax.studies.filling import fill
 from svjax.studies.planning import estimate_cost
 from svjax.studies.result import read_study
@@ -43,7 +42,7 @@ def run(request: Request) -> None:
             )
         shard = checks.whole_number("shard", shard, 0, min(plan.sharding.count for plan in plans) - 1)
     if request.launcher:
-        plans = [_for_launcher(plan, request.launcher) for plan in plans]
+        plans = [for_launcher(plan, request.launcher) for plan in plans]
     else:
         for plan in plans:
             find_devices(plan.resources.devices)
@@ -85,7 +84,7 @@ def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request)
             print(f"Shard {shard} is saved in {store.folder}. Still missing:", *missing_shards(store), sep="\n  ")
             return
     elif request.launcher:
-        plan.complete(store, partial(_fill_by_launcher, plan, request.launcher, request.config_dir))
+        plan.complete(store, partial(fill_by_launcher, plan, request.launcher, request.config_dir))
     else:
         plan.complete(store, partial(fill, resources=plan.resources, progress=partial(progress, "fits")))
 
@@ -95,51 +94,6 @@ def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request)
         study = read_study(store.folder, whole=False) if merged else publish(store, began)
     print(as_text(study.summary, shutil.get_terminal_size().columns))
     print(f"Saved in {store.folder} after {time.perf_counter() - began:.1f} s: open report.html")
-
-
-def fill_shard(plan: StudyPlan, store: Store, shard: int, merge: bool) -> bool:
-    """Whether that completed the study, which is then merged if `merge`."""
-    began = time.perf_counter()
-    offer_cpu_devices(parse_devices(plan.resources.devices)[1])
-    fill(store, plan.resources, plan.sharding.runs(store.design, shard), partial(progress, f"fits of shard {shard}"))
-    complete = not store.missing()
-    if complete and merge:
-        publish(store, began)
-    return complete
-
-
-def _local_workers(plan: StudyPlan, launcher: Launcher) -> tuple[list[str], int]:
-    """The GPUs that jobs on this machine share out, and how many jobs run at once. A scheduler sees to both."""
-    if "slurm" in launcher.plugin:
-        return [], 0
-    gpus = [] if parse_devices(plan.resources.devices)[0] == "cpu" else visible_gpus()
-    return gpus, len(gpus) or core_count()
-
-
-def _for_launcher(plan: StudyPlan, launcher: Launcher) -> StudyPlan:
-    if plan.config["shards"] is not None:
-        return plan
-    return StudyPlan.from_config({**plan.config, "shards": _local_workers(plan, launcher)[1] or 8})
-
-
-def _fill_by_launcher(plan: StudyPlan, launcher: Launcher, config_dir: str | None, store: Store) -> None:
-    shards = [shard for shard in range(plan.sharding.count) if store.missing(plan.sharding.runs(store.design, shard))]
-    if not shards:
-        return
-    gpus, workers = _local_workers(plan, launcher)
-    workers, overrides, settings = min(workers, len(shards)), list(launcher.overrides), {}
-    if launcher.plugin == "joblib":
-        overrides.insert(1, f"hydra.launcher.n_jobs={workers}")
-    if workers and not gpus and plan.resources.threads is None:
-        settings["threads"] = max(core_count() // workers, 1)
-    files.output_folder(store.folder / "jobs", "", ())
-    print(f"Launching {len(shards)} of {plan.sharding.count} shards by {launcher.plugin}.", file=sys.stderr)
-    launch(store.folder, shards, overrides, {"gpus": gpus, "submitter": os.getpid(), "settings": settings}, config_dir)
-    store.chunks.refresh()
-    if missing := missing_shards(store):
-        raise SvjaxError(
-            "\n  ".join([f"The study is not finished. Run the same command with out={store.folder} to make:", *missing])
-        )
 
 
 def _dry_run(plan: StudyPlan, folder: Path | None) -> None:
