@@ -76,4 +76,6 @@ def plan_batching(series: int, days: int, resources: Resources, paths: bool = Fa
             lanes = min(lanes, _MOST_GPU_LANES, math.ceil(series / len(devices)))
     # Half a block, so that the passes stay full until half its series have ended.
     tile = min(lanes, CPU_TILE) if on_cpu() else math.ceil(lanes / 2)
+    if on_cpu():  # XLA may round the lanes of a part of a tile otherwise than the rest
+        lanes -= lanes % tile
     return Batching(tile, lanes * len(devices), len(devices), resources.unroll)

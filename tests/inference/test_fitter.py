@@ -15,7 +15,7 @@ from svjax.inference.optimizers import OPTIMIZERS, SecantBhhh
 from svjax.inference.pool import Kernel, run_to_end
 from svjax.models.laws import LAWS
 from svjax.models.sv import ASV
-from svjax.runtime.batching import Batching
+from svjax.runtime.batching import CPU_TILE, Batching
 from twins import jacobian, mixture_terms, simulate_asv
 
 FILTER = MixtureFilter(ASV, 2, 0)
@@ -37,10 +37,10 @@ class Frozen(SecantBhhh):
 
 
 def fit(series, **changes):
-    engine, done = dataclasses.replace(METHOD, **changes).fitter(Batching(16, 32)), []
-    for first in range(0, series.shape[1], 32):
-        count = min(32, series.shape[1] - first)
-        done += engine.add(first, series[:, first + np.arange(32) % count], count)
+    engine, done = dataclasses.replace(METHOD, **changes).fitter(Batching(CPU_TILE, CPU_TILE)), []
+    for first in range(0, series.shape[1], CPU_TILE):
+        count = min(CPU_TILE, series.shape[1] - first)
+        done += engine.add(first, series[:, first + np.arange(CPU_TILE) % count], count)
     blocks = [ended.fits for ended in sorted([*done, *engine.flush()], key=lambda ended: ended.label)]
     return Fits(*map(np.concatenate, zip(*blocks, strict=True)))
 
