@@ -133,7 +133,7 @@ class Fit:
             seed,
         )
         return pd.DataFrame(
-            daily.columns(levels) | total.columns(levels, "total_"), _coming_days(self._returns.index, horizon)
+            daily.columns(levels) | total.columns(levels, "total_"), coming_days(self._returns.index, horizon)
         )
 
     @property
@@ -214,7 +214,7 @@ class Fit:
         return self.summary()
 
 
-def _coming_days(index: pd.Index, count: int) -> pd.Index:
+def coming_days(index: pd.Index, count: int) -> pd.Index:
     """Weekdays, or every day for a market that opens at weekends. Holidays are not known."""
     if not isinstance(index, pd.DatetimeIndex):
         first = index[-1] + 1 if pd.api.types.is_integer_dtype(index) else len(index)

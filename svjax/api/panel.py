@@ -1,27 +1,36 @@
 """`svjax.fit` on a table of assets."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svjax.api.fit_result import Fit
+from svjax.api.fit_result import Fit, coming_days
 from svjax.api.series import as_series, days_used
 from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.estimators import Estimator
 from svjax.inference.many import Fitted, fit_many
 from svjax.inference.method import Method
+from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles, next_day
 from svjax.runtime.batching import Resources, plan_batching
 
 
 class Panel(Mapping[Any, Fit]):
     """A `Fit` for each column. `params`, `se`, `loglik` and `status` gather theirs, with a row for every column."""
 
-    def __init__(self, fits: dict[Any, Fit], refused: dict[Any, str], columns: pd.Index) -> None:
-        self._fits = fits
+    def __init__(
+        self,
+        fits: dict[Any, Fit],
+        refused: dict[Any, str],
+        columns: pd.Index,
+        method: Method,
+        series: dict[Any, pd.Series],
+    ) -> None:
+        self._fits, self._method, self._series = fits, method, series
         self.refused = refused
         """Why, for each column that could not be fitted."""
         self.params, self.se = (
@@ -49,9 +58,25 @@ class Panel(Mapping[Any, Fit]):
             [self.status.rename("status"), self.loglik.rename("loglik"), self.params, self.se.add_prefix("se_")], axis=1
         )
 
-    def forecast(self, *arguments: Any, **settings: Any) -> pd.DataFrame:
-        """Each column's `Fit.forecast`, one below the other."""
-        return pd.concat({name: fit.forecast(*arguments, **settings) for name, fit in self.items()}, names=["asset"])
+    def forecast(
+        self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
+    ) -> pd.DataFrame:
+        """Each column's `Fit.forecast`, one below the other. A column whose fit failed has none."""
+        fits = {name: fit for name, fit in self.items() if fit.status in SUCCESS_NAMES}
+        if not fits:
+            raise SvjaxError("No fit succeeded, so there is nothing to forecast. See .status.")
+        if horizon == 1 and not self._method.one_at_a_time:
+            tables = self._next_days(fits, checked_levels(levels), checked_quantiles(quantiles, self._method))
+        else:
+            tables = {name: fit.forecast(horizon, levels, quantiles, seed) for name, fit in fits.items()}
+        return pd.concat(tables, names=["asset"])
+
+    def _next_days(self, fits: dict[Any, Fit], levels: Sequence[float], quantiles: str) -> dict[Any, pd.DataFrame]:
+        """In one batch, where a series at a time would compile a program for each length."""
+        series, values = [self._series[name] for name in fits], self.params.loc[list(fits)].to_numpy()
+        risk = next_day(self._method, values, _as_lanes(series), np.array(list(map(len, series))), levels, quantiles)
+        table = pd.DataFrame(risk.columns(levels) | risk.columns(levels, "total_"))
+        return {name: table.iloc[[k]].set_axis(coming_days(series[k].index, 1)) for k, name in enumerate(fits)}
 
     def summary(self) -> str:
         table = (
@@ -87,9 +112,7 @@ def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method) -> Pane
         first, reason = next(iter(refused.items()))
         warnings.warn(f"{len(refused)} of {frame.shape[1]} columns were not fitted. {first}: {reason}", SvjaxWarning, 4)
 
-    names, lanes = list(series), np.full((max(len(own) for own, _ in series.values()), len(series)), np.nan)
-    for lane, (own, _) in enumerate(series.values()):
-        lanes[: len(own), lane] = own
+    names, lanes = list(series), _as_lanes([own for own, _ in series.values()])
     method, fits = replace(method, likelihood=replace(method.likelihood, gaps=True)), {}
 
     def deliver(fitted: Fitted) -> None:
@@ -99,4 +122,18 @@ def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method) -> Pane
     resources = Resources()
     batching = plan_batching(len(names), len(lanes), resources)
     fit_many(method, lambda numbers: lanes[:, numbers], [range(len(names))], batching, resources, deliver)
-    return Panel({name: fits[number] for number, name in enumerate(names)}, refused, frame.columns)
+    return Panel(
+        {name: fits[number] for number, name in enumerate(names)},
+        refused,
+        frame.columns,
+        method,
+        {name: own for name, (own, _) in series.items()},
+    )
+
+
+def _as_lanes(series: list[pd.Series]) -> np.ndarray:
+    """Each followed by at least one NaN, the row of the day that it forecasts."""
+    lanes = np.full((max(map(len, series)) + 1, len(series)), np.nan)
+    for lane, own in enumerate(series):
+        lanes[: len(own), lane] = own
+    return lanes

@@ -26,7 +26,13 @@ def start(tmp_path_factory):
         command = [*before, sys.executable, "-m", "svjax", *STUDY, *words]
         variables = environment | {"XDG_CACHE_HOME": str(folder / "cache")} | variables
         return subprocess.Popen(
-            command, cwd=folder, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+            command,
+            cwd=folder,
+            env=variables,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell would pass on SIG_IGN
         )
 
     start.folder = folder

@@ -32,7 +32,7 @@ def test_grid_and_particles_find_the_likelihood_of_a_crash():
     assert abs(particles.loglik - expected) < 4 * particles.loglik_se < 0.3
 
 
-@pytest.mark.filterwarnings("ignore:.*exactly zero")
+@pytest.mark.filterwarnings("ignore:.*returns are zero")
 @pytest.mark.parametrize(
     ("file", "start", "end"), [("sp500", 1983, 1992), ("merval", 2010, 2019), ("usdmxn", 1994, 2003)]
 )
