@@ -103,13 +103,15 @@ class Table:
 
     def likeliest_column(self) -> Column:
         numeric = self.numeric_columns()
+        if not numeric:
+            raise SvjaxError(f"{self.source} has no column of numbers. Give a file of prices or returns.")
         found = (
             _likeliest(numeric)
             or self.series_columns()
             or [each for each in numeric if not each.means(headings.VOLUME)]
         )
         if len(found) != 1:
-            self._ask_for_column(found or numeric or self.columns)
+            self._ask_for_column(found or numeric)
         return found[0]
 
     def series_columns(self) -> list[Column]:
@@ -140,7 +142,7 @@ class Table:
 
     def _ask_for_column(self, among: Sequence[Column]) -> NoReturn:
         names = ", ".join(map(self._introduced, among[:40])) + ", ..." * (len(among) > 40)
-        raise SvjaxError(f"{self.source} has the columns {names or 'of dates alone'}. Choose one with column=NAME.")
+        raise SvjaxError(f"{self.source} has the columns {names}. Choose one with column=NAME.")
 
     def _introduced(self, column: Column) -> str:
         return column.name if column.words else f"{column.name} (which begins {self.texts(column)[0]})"

@@ -155,6 +155,7 @@ CLEAN = lines("date,close", lambda d, p: f"{d:%Y-%m-%d},{p}")
         (CLEAN.replace("2020-01-07", "2020-13-07"), "line 18: '2020-13-07' is no date"),
         (CLEAN.replace("2019-12-16", "2019-12-1x"), "line 2: '2019-12-1x' is not a date"),
         (lines("date,close", lambda d, p: f"{d:%Y-%m-%d},7"), "constant"),
+        (lines("date,close", lambda d, p: f"{d:%Y-%m-%d},"), "no column of numbers"),
         (lines("date,open,close,volume", lambda d, p: f"{d:%Y-%m-%d},1,{p},5")[:-7], "line 41: has 3 fields"),
         (lines("date,volume", lambda d, p: f"{d:%Y-%m-%d},{p}"), "column=NAME"),
         (lines("date,return", lambda d, p: f"{d:%Y-%m-%d},{p / 1000}"), "kind=prices or kind=returns"),
@@ -163,7 +164,7 @@ CLEAN = lines("date,close", lambda d, p: f"{d:%Y-%m-%d},{p}")
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),
         (b"PK\x03\x04 cut short", "Cannot read"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_damage_is_named(read, content, message):
     with pytest.raises(svjax.SvjaxError, match=message):
