@@ -13,6 +13,8 @@ import pandas as pd
 import pytest
 
 STUDY = ["study", "-m", "errors=normal,t5", "estimator=mixture", "estimator.m=1", "T=2000", "figures=false"]
+# Under a background shell SIGINT is ignored, unlike in a terminal.
+SVJAX = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import svjax.__main__"
 KILLS = int(os.environ.get("SVJAX_TEST_KILLS", "4"))
 SIZE = f"replications={2500 * KILLS}"
 
@@ -23,7 +25,7 @@ def start(tmp_path_factory):
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
 
     def start(*words, before=(), **variables):
-        command = [*before, sys.executable, "-m", "svjax", *STUDY, *words]
+        command = [*before, sys.executable, "-c", SVJAX, *STUDY, *words]
         variables = environment | {"XDG_CACHE_HOME": str(folder / "cache")} | variables
         return subprocess.Popen(
             command,
@@ -32,7 +34,6 @@ def start(tmp_path_factory):
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             text=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell would pass on SIG_IGN
         )
 
     start.folder = folder
