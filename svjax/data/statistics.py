@@ -29,13 +29,21 @@ def ljung_box(values: np.ndarray, lags: int, corrected: bool = False) -> dict[st
     return {"statistic": statistic, "p_value": chdtrc(lags, statistic)}
 
 
+def jarque_bera(values: np.ndarray) -> dict[str, float]:
+    # Written out because scipy.stats is slow to import, and every `svjax fit` runs this test.
+    from scipy.special import chdtrc
+
+    scores = (values - values.mean()) / values.std()
+    statistic = len(values) / 6 * ((scores**3).mean() ** 2 + ((scores**4).mean() - 3) ** 2 / 4)
+    return {"statistic": statistic, "p_value": chdtrc(2, statistic)}
+
+
 def describe(returns: np.ndarray) -> dict[str, Any]:
     from scipy import stats
 
     n = len(returns)
     series = {"returns": returns, "squares": returns**2}
     with warnings.catch_warnings(action="ignore"):
-        normality = stats.jarque_bera(returns)
         return {
             "n_returns": n,
             "n_zeros": int((returns == 0).sum()),
@@ -46,7 +54,7 @@ def describe(returns: np.ndarray) -> dict[str, Any]:
             "min": returns.min(),
             "max": returns.max(),
             "tests": {
-                "jarque_bera": {"statistic": normality.statistic, "p_value": normality.pvalue},
+                "jarque_bera": jarque_bera(returns),
                 **_unit_root_tests(returns),
                 **{
                     f"ljung_box_{'diebold_' * corrected}{name}_{lags}": ljung_box(values, lags, corrected)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from svjax.data.statistics import ljung_box
+from svjax.data.statistics import jarque_bera, ljung_box
 from svjax.storage.files import with_days
 
 _LAGS = 10
@@ -23,15 +23,11 @@ def forecast_tables(forecast: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def diagnostics(residuals: pd.Series) -> dict[str, dict[str, float]]:
     """Tests that the residuals are independent and normal."""
-    from scipy.special import chdtrc
-
     values = residuals.dropna().to_numpy()
     if len(values) <= 2 * _LAGS:
         return {}
-    scores = (values - values.mean()) / values.std()
-    normality = len(values) / 6 * ((scores**3).mean() ** 2 + ((scores**4).mean() - 3) ** 2 / 4)
     return {
-        "jarque_bera": {"statistic": normality, "p_value": chdtrc(2, normality)},
+        "jarque_bera": jarque_bera(values),
         f"ljung_box_{_LAGS}": ljung_box(values, _LAGS),
         f"ljung_box_squares_{_LAGS}": ljung_box(values**2, _LAGS),
     }

@@ -3,10 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import svjax
-from svjax.data.statistics import ljung_box
+from svjax.data.statistics import jarque_bera, ljung_box
 
 
 def test_describe_matches_statsmodels_and_says_what_it_read(cli):
@@ -28,3 +29,12 @@ def test_diebolds_correction_restores_the_size_under_volatility_clustering():
         np.mean([ljung_box(each, 10, flag)["p_value"] < 0.05 for each in series]) for flag in (False, True)
     )
     assert 0.02 < corrected < 0.08 < 0.25 < plain
+
+
+@pytest.mark.parametrize("nu", [4, 30])
+def test_jarque_bera_matches_scipy(nu):
+    values = np.random.default_rng(0).standard_t(nu, 500)
+    expected = stats.jarque_bera(values)
+    assert jarque_bera(values) == pytest.approx(
+        {"statistic": expected.statistic, "p_value": expected.pvalue}, abs=0, rel=1e-9
+    )

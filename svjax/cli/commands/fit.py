@@ -66,17 +66,14 @@ def _save(fit: Fit, job: Job, reading: Reading, command: str, folder: Path) -> s
         diagnostics(fit.residuals),
         files.provenance(),
     )
-    forecast_records = (
-        files.with_days(forecast)
-        .astype({"date": str} if "date" in files.with_days(forecast) else {})
-        .to_dict("records")
-    )
+    forecast_by_day = files.with_days(forecast)
+    forecast_records = forecast_by_day.astype({"date": str} if "date" in forecast_by_day else {}).to_dict("records")
     files.write_json(
         folder / "fit.json",
         {**fit.to_dict(), "forecast": forecast_records, "diagnostics": tests, "source": reading.source, **provenance},
     )
     files.write_table(folder / "volatility.csv", files.with_days(fit.volatility.assign(residual=fit.residuals)))
-    files.write_table(folder / "forecast.csv", files.with_days(forecast))
+    files.write_table(folder / "forecast.csv", forecast_by_day)
 
     tables = {f"Tests of the {fit.residuals.name}": diagnostics_table(tests), **forecast_tables(forecast)}
     caption = "Under a correct model the residuals lie on the line, and 95% of the bars stay in the grey band."
