@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 T: 2500
-initial: stationary  # or zero, for h_1 = 0
+initial: auto  # or stationary, zero
 replications: 1
 seed: 1
 out: null

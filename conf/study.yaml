@@ -6,7 +6,7 @@ defaults:
   - experiment: null
 
 T: 2500
-initial: stationary       # or zero, for h_1 = 0
+initial: auto             # or stationary, zero
 replications: 1000
 seed: 1
 precision: float32

@@ -39,6 +39,11 @@ def model_from(spec: Spec, ranges: bool = False) -> tuple[Model, dict[str, Any]]
         model = plugins.load(name, Model, "model", MODELS)  # type: ignore[type-abstract]
     else:
         model = MODELS[checks.one_of("model", name, MODELS)]
+    model = model.with_options({key: values.pop(key) for key in model.options if key in values})
+    for option in model.options:
+        for each in set(model.with_options({option: 1}).parameters) - set(model.parameters):
+            if values.pop(each.name, None) is not None:
+                raise SvjaxError(f"model.{each.name} needs model.{option}=1.")
     return model, checked_values(values, model.parameters, f"model {model.name}", "model.", ranges)
 
 

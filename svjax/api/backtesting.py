@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from svjax import checks, specs
-from svjax.api.choosing import choose_method, method_title
+from svjax.api.choosing import choose_method, method_title, warn_of_cautions
 from svjax.api.series import as_series
 from svjax.api.sweeps import combinations
 from svjax.exceptions import SvjaxError
@@ -168,6 +168,7 @@ class BacktestPlan:
         with placed_on(find_devices(self.resources.devices)), progress(steps) as advance:
             for candidate in self.candidates:
                 fits = fit_windows(candidate, returns, windows, chunks, self.resources, advance)
+                warn_of_cautions(candidate.method.likelihood.filter.model, fits)
                 days = forecast_days(candidate, returns, windows, fits, self.levels, self.resources, advance)
                 forecasts.append(days.assign(model=candidate.label).set_axis(self.series.index[windows.days]))
                 params.append(pd.DataFrame({"model": candidate.label, **fits}, self.series.index[windows.refit_days]))

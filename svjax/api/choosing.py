@@ -1,12 +1,18 @@
 """The method that a user's model, estimator and law make for real returns."""
 
 import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.estimators import Estimator, LawEstimator, estimator_for
 from svjax.inference.method import Method
+from svjax.models.base import Model
 from svjax.models.garch import Garch
+from svjax.models.long_memory import LongMemory
 from svjax.specs import Spec
 
 
@@ -29,6 +35,23 @@ def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precisio
     )
 
 
+def model_title(model: Model) -> str:
+    return " ".join([model.name, *(f"{name}={value}" for name, value in model.options.items() if value)])
+
+
+def default_estimator(model_spec: Spec, several: bool) -> str:
+    """The exact one, where it can be had at a fair price."""
+    return "quadrature" if several or isinstance(specs.model_from(model_spec)[0], LongMemory) else "grid"
+
+
+def warn_of_cautions(model: Model, values: Mapping[str, Any], stacklevel: int = 4) -> None:
+    """`values` are the estimates of one fit or of many."""
+    for message, holds in model.cautions(values).items():
+        if np.any(holds):
+            share = f"In {np.sum(holds):,} of {np.size(holds):,} fits of {model_title(model)}: " * (np.size(holds) > 1)
+            warnings.warn(share + message, SvjaxWarning, stacklevel)
+
+
 def method_title(estimator: Estimator, method: Method) -> str:
     """Short, and different for methods that can forecast differently."""
     model = method.likelihood.filter.model
@@ -38,7 +61,7 @@ def method_title(estimator: Estimator, method: Method) -> str:
     options = {name: getattr(estimator, name) for name in ("m",) if hasattr(estimator, name)} | options
     fixed = {name: value for name, value in method.fixed if getattr(model, "held", {}).get(name) != value}
     words = [
-        model.name,
+        model_title(model),
         *([method.law.name] if method.law else []),
         *([] if isinstance(model, Garch) else [estimator.name]),
     ]

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks
+from svjax.api.choosing import model_title
 from svjax.api.volatility import BAND_LEVELS, volatility_table
 from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import Estimator
 from svjax.inference.intervals import confidence_interval
 from svjax.inference.method import Fits, Method
+from svjax.models.base import Model
+from svjax.models.long_memory import LongMemory
 from svjax.models.sv import StochasticVolatility
 from svjax.risk.horizons import MAX_HORIZON, forecast, pit_residuals
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
@@ -22,7 +25,7 @@ from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CONSTANT_VOLATILITY = {"phi": 0.0, "sigma": 1e-6, "rho": 0.0}
+_CONSTANT_VOLATILITY = {"phi": 0.0, "sigma": 1e-6, "rho": 0.0, "d": 0.5, "theta": 0.0}
 _CLEAR_GAIN = 4
 """About half the 95% point of a chi-square with three degrees of freedom."""
 _ADVICE = {
@@ -79,6 +82,10 @@ class Fit:
     @property
     def bic(self) -> float:
         return math.log(self.n) * self._estimated - 2 * self.loglik
+
+    @property
+    def _model(self) -> Model:
+        return self._method.likelihood.filter.model
 
     @property
     def _estimated(self) -> int:
@@ -152,7 +159,13 @@ class Fit:
     def title(self) -> str:
         shown = [f"{name}={value}" for name, value in self.options.items() if name not in ("optimizer", "se", "fixed")]
         return " ".join(
-            [self.model, *([f"with {self.errors} errors"] if self.errors else []), "by", self.estimator, *shown]
+            [
+                model_title(self._model),
+                *([f"with {self.errors} errors"] if self.errors else []),
+                "by",
+                self.estimator,
+                *shown,
+            ]
         )
 
     def summary(self) -> str:
@@ -180,6 +193,7 @@ class Fit:
 
     def _cautions(self) -> list[str]:
         cautions = [_ADVICE[self.status]] if self.status in _ADVICE else []
+        cautions += [message for message, holds in self._model.cautions(self.params).items() if holds]
         if self.likelihood_of != "returns":
             cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")
         if self.status == "converged" and self.se.drop(list(self.options["fixed"])).isna().any():
@@ -195,7 +209,7 @@ class Fit:
         """A likelihood ratio, since a standard error of sigma says little where phi is not identified."""
         quick = self._method.quick()
         constant = {name: value for name, value in _CONSTANT_VOLATILITY.items() if name in self.params}
-        if not isinstance(quick.likelihood.filter.model, StochasticVolatility):
+        if not isinstance(self._model, StochasticVolatility | LongMemory):
             return math.nan
         simpler = replace(quick, fixed=tuple((dict(quick.fixed) | constant).items()), se="opg")
         return self.loglik - simpler.fit_one(self._returns.to_numpy()).loglik[0]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from svjax import specs
-from svjax.api.choosing import choose_method
+from svjax.api.choosing import choose_method, default_estimator, warn_of_cautions
 from svjax.api.fit_result import Fit
 from svjax.api.panel import Panel, fit_panel
 from svjax.api.series import as_series, method_for
@@ -37,11 +37,11 @@ def fit(
     One series gives a `Fit`. A DataFrame of several gives a `Panel`, whose columns are fitted in one batch.
 
     Args:
-        estimator: by default `grid` for one series, and `quadrature` for several.
+        estimator: by default `grid` for one series, and `quadrature` for several or for long memory.
         errors: the error law. A shape that it states, as `t5` does, is held fixed.
         options: settings of the estimator, such as `se="sandwich"`, `fixed={"phi": 0.98}` or `m=2`.
     """
-    estimator = estimator or ("quadrature" if _is_table(returns) else "grid")
+    estimator = estimator or default_estimator(model, _is_table(returns))
     return plan_fit(returns, model, specs.as_mapping(estimator) | options, errors, precision).run()
 
 
@@ -49,7 +49,7 @@ def loglik(
     returns: Any,
     params: Mapping[str, float],
     model: Spec = "asv",
-    estimator: Spec = "grid",
+    estimator: Spec | None = None,
     errors: Spec = "normal",
     **options: Any,
 ) -> float:
@@ -57,6 +57,7 @@ def loglik(
 
     For `mixture` and `qml` it is that of the log squares, and cannot be compared with the others'.
     """
+    estimator = estimator or default_estimator(model, several=False)
     _, method = choose_method(model, specs.as_mapping(estimator) | options, errors, "float64")
     values = all_values(dict(method.fixed) | dict(params), method.parameters)
     series = as_series(returns, min_days=1)
@@ -82,11 +83,15 @@ class FitPlan:
     method: Method
 
     def run(self) -> Fit | Panel:
+        result: Fit | Panel
         if isinstance(self.returns, pd.DataFrame):
-            return fit_panel(self.returns, self.estimator, self.method)
-        fits = self.method.fit_one(self.returns.to_numpy())
-        warn_if_inexact(fits.grid_error[0])
-        return Fit.of(self.estimator, self.method, self.returns, self.days_used, fits)
+            result = fit_panel(self.returns, self.estimator, self.method)
+        else:
+            fits = self.method.fit_one(self.returns.to_numpy())
+            warn_if_inexact(fits.grid_error[0])
+            result = Fit.of(self.estimator, self.method, self.returns, self.days_used, fits)
+        warn_of_cautions(self.method.likelihood.filter.model, result.params)
+        return result
 
 
 def plan_fit(returns: Any, model: Spec, estimator: Spec, errors: Spec, precision: str) -> FitPlan:

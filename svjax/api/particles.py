@@ -16,6 +16,7 @@ from svjax.api.volatility import BAND_LEVELS, volatility_table
 from svjax.exceptions import SvjaxError
 from svjax.filters.particle import ParticleFilter
 from svjax.models.garch import Garch
+from svjax.models.long_memory import LongMemory
 from svjax.runtime.compiling import own_settings, program
 from svjax.specs import Spec
 
@@ -47,6 +48,8 @@ def particle_filter(
     (chosen, stated), (law, shape) = specs.model_from(model), specs.law_from(errors)
     if isinstance(chosen, Garch):
         raise SvjaxError(f"{chosen.name} has no latent shock to filter. Use svjax.loglik and svjax.fit.")
+    if isinstance(chosen, LongMemory):
+        raise SvjaxError(f"A particle holds one h, which is no state of {chosen.name}. Use svjax.loglik and svjax.fit.")
     values = all_values(stated | shape | dict(params), chosen.parameters + law.parameters)
     arrays = {name: np.float64(value) for name, value in values.items()}
     particles = checks.whole_number("particles", particles, 10 * RUNS, 10_000_000)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.models import plugins
@@ -86,6 +88,10 @@ def publish(store: Store, began: float, report: bool = True, whole: bool = False
         if store.finished_replications() <= store.design.replications:
             merge(store, store.folder, {"wall_seconds": time.perf_counter() - began})
         study = read_study(store.folder, whole)
+        for cell in store.design.cells:
+            truth = {name: np.mean(value) for name, value in cell.truth}
+            for message in (message for message, holds in cell.model.cautions(truth).items() if holds):
+                warnings.warn(f"At the true values of {cell.model.name}: {message}", SvjaxWarning, 3)
         if report:
             save_report({"": study}, store.folder, store.config["figures"])
     return study

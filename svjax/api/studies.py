@@ -34,7 +34,7 @@ def study(
     errors: Spec | Sequence[Spec] = "normal",
     estimator: Spec | Sequence[Spec] = "quadrature",
     T: int | Sequence[int] = 2500,
-    initial: str | Sequence[str] = "stationary",
+    initial: str | Sequence[str] = "auto",
     replications: int = 1000,
     seed: int = 1,
     precision: str = "float32",
@@ -55,7 +55,7 @@ def study(
     Args:
         params: true values of the model's and the law's parameters. The rest take their defaults.
             Each replication draws its own value from a range such as `{"low": 0.9, "high": 0.99}`.
-        initial: h starts from its `stationary` law, or at `zero`.
+        initial: h starts from its `stationary` law, or at `zero`. By default the first, except with long memory.
         recovery: whether to measure the recovered volatility path and the time a fit too.
         devices: `auto`, `cpu`, `gpu`, or how many to use.
         batch: series in a block on each device, if not chosen from its kind and memory.
@@ -87,7 +87,7 @@ def simulate(
     *,
     errors: Spec = "normal",
     T: int = 2500,
-    initial: str = "stationary",
+    initial: str = "auto",
     replications: int = 1,
     seed: int = 1,
 ) -> pd.DataFrame:

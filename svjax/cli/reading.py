@@ -8,6 +8,7 @@ import pandas as pd
 from svjax.cli.config import Job, Request
 from svjax.data.returns import READING, read_returns, reading_line
 from svjax.exceptions import SvjaxError
+from svjax.specs import model_from
 
 
 class Reading(NamedTuple):
@@ -36,4 +37,5 @@ def read_for(request: Request, job: Job, several: bool = False) -> Reading:
 
 def held_model(job: Job, request: Request) -> Job:
     """A config's parameter values are for simulating. Only those typed are held fixed in a fit."""
-    return {key: value for key, value in job["model"].items() if key == "name" or f"model.{key}" in request.typed}
+    kept = ("name", *model_from(job["model"]["name"])[0].options)
+    return {key: value for key, value in job["model"].items() if key in kept or f"model.{key}" in request.typed}

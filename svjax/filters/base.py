@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from svjax.models.base import Model
@@ -27,8 +28,29 @@ class Filter(ABC):
     model: Model
     likelihood_of: ClassVar[str] = "returns"
     """Or `log squares`. Likelihoods of different things cannot be compared."""
-    few_states: ClassVar[bool] = True
+    scalar_state: ClassVar[bool] = True
     """Whether the state and the coefficients are a few arrays of one number a lane."""
+    elementwise: ClassVar[bool] = True
+    """Whether a step is free of matrix products, so that the days can be one kernel."""
+
+    @property
+    def assumed_law(self) -> Law | None:
+        return None
+
+    @property
+    def forerunner(self) -> "Filter | None":
+        """A cheaper filter, whose fit starts the parameters that `start` leaves out."""
+        return None
+
+    @property
+    def stand_in(self) -> "Filter | None":
+        """For a state too large to carry derivatives forward: a filter with nearly the same daily scores."""
+        return None
+
+    @property
+    def numbers_a_day(self) -> int:
+        """That a backward pass keeps for each lane."""
+        return 100
 
     @property
     @abstractmethod
@@ -65,12 +87,27 @@ class Filter(ABC):
     def skip(self, coefficients: Tree, state: Tree) -> Day:
         """Predict tomorrow with nothing seen today."""
 
+    def step_or_skip(self, coefficients: Tree, state: Tree, observation: Tree) -> Day:
+        seen = jnp.isfinite(jax.tree.leaves(observation)[0])
+        # A NaN in the branch not taken would still reach the derivatives.
+        harmless = jax.tree.map(lambda value: jnp.where(seen, value, 0), observation)
+        stepped, skipped = self.step(coefficients, state, harmless), self.skip(coefficients, state)
+        return jax.tree.map(lambda a, b: jnp.where(seen, a, b), stepped, skipped)
+
+    def belief(self, state: Tree) -> Tree:
+        """The part of a state that is about today's h."""
+        return state
+
 
 @dataclass(frozen=True)
 class LawFilter(Filter):
     """A filter that assumes a law for the errors."""
 
     law: Law
+
+    @property
+    def assumed_law(self) -> Law:
+        return self.law
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

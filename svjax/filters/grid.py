@@ -43,7 +43,8 @@ class Conditioned(NamedTuple):
 @dataclass(frozen=True)
 class GridFilter(LawFilter):
     points: int = 0
-    few_states: ClassVar[bool] = False
+    scalar_state: ClassVar[bool] = False
+    elementwise: ClassVar[bool] = False
 
     def coefficients(self, params: Params) -> Coefficients:
         h = jnp.linspace(params["low"], params["high"], self.points)

@@ -10,6 +10,7 @@ from jax import lax
 from svjax.filters.base import Day, Filter
 from svjax.runtime.graphs import stored
 from svjax.runtime.shapes import Days, Lanes, Params, Tree, Vectors
+from svjax.runtime.tiles import in_tiles
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,7 @@ class Likelihood:
         return coefficients, self.filter.initial(coefficients)
 
     def step(self, coefficients: Tree, state: Tree, observation: Tree) -> Day:
-        if not self.gaps:
-            return self.filter.step(coefficients, state, observation)
-        seen = jnp.isfinite(jax.tree.leaves(observation)[0])
-        # A NaN in the branch not taken would still reach the derivatives.
-        harmless = jax.tree.map(lambda value: jnp.where(seen, value, 0), observation)
-        stepped, skipped = self.filter.step(coefficients, state, harmless), self.filter.skip(coefficients, state)
-        return jax.tree.map(lambda a, b: jnp.where(seen, a, b), stepped, skipped)
+        return (self.filter.step_or_skip if self.gaps else self.filter.step)(coefficients, state, observation)
 
     def scan(self, day: Callable[[Tree, Tree], tuple[Tree, Tree]], carry: Tree, returns: Days) -> tuple[Tree, Tree]:
         """`lax.scan` over the observations, each made on its day so that only the returns are in memory."""
@@ -55,14 +50,21 @@ class Likelihood:
         return carry, outputs
 
     def history(self, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, Day]:
-        """Each day's prediction, and what the day made of it."""
+        """Each day's prediction of h, and what the day made of it."""
+        if self.filter.stand_in is None:
+            return self.run(working, constants, returns)[1]
+        return in_tiles(lambda x, series: self.run(x, constants, series)[1], (working, returns), 100 * len(returns))
+
+    def run(self, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, tuple[Tree, Day]]:
+        """The state after the last day, and the history."""
         coefficients, first = self.setup(working, {**constants, **self.filter.summaries(returns)})
+        belief = self.filter.belief
 
         def day(state: Tree, observation: Tree) -> tuple[Tree, Tree]:
             result = self.step(coefficients, state, observation)
-            return result.state, (state, result)
+            return result.state, (belief(state), result._replace(state=belief(result.state)))
 
-        return self.scan(day, first, returns.astype(working.dtype))[1]
+        return self.scan(day, first, returns.astype(working.dtype))
 
     def total(self, working: Vectors, constants: Params, returns: Days) -> Lanes:
         return self.history(working, constants, returns)[1].loglik.sum(0)

@@ -14,6 +14,7 @@ from jax import lax
 
 from svjax.filters.arithmetic import average, log_square, normalise
 from svjax.filters.base import Day, Filter, Filtered, Normal, unobserved_day
+from svjax.models.base import linearised
 from svjax.models.laws.normal import LOG_ROOT_TWO_PI
 from svjax.models.moments import finite_mean
 from svjax.models.parameters import LOG, Parameter
@@ -77,7 +78,8 @@ class MixtureFilter(Filter):
             shock_mean = rho * sigma * jnp.exp(variance / 8 + mu / 2)
             shock_variance = shock_mean**2 * variance / 4 + sigma**2 * (1 - rho**2)
             components.append(Component(params["alpha"] + mu, variance, shock_mean, shock_variance))
-        return Coefficients(params["phi"], sigma**2, components)
+        phi = linearised(self.model, self.model.coefficients(params), jnp.zeros_like(sigma)).slope
+        return Coefficients(phi, sigma**2, components)
 
     def initial(self, coefficients: Coefficients) -> Normal:
         zero = jnp.zeros_like(coefficients.phi)

@@ -1,5 +1,6 @@
 """Quantiles of each day's log-variance given the days before it, those up to it, and all."""
 
+from functools import partial
 from statistics import NormalDist
 from typing import Annotated, NamedTuple
 
@@ -7,11 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjax.filters.base import Filtered, Normal
+from svjax.filters.base import Day, Filtered, Normal
 from svjax.filters.grid import Conditioned, OnGrid, transition_matrix
 from svjax.filters.likelihood import Likelihood
+from svjax.filters.long_memory import Inferred, LongMemoryFilter, Remembered
 from svjax.runtime.compiling import SECOND, SHARED, THIRD, lanewise
 from svjax.runtime.shapes import Days, Params, Vectors
+from svjax.runtime.tiles import in_tiles
 
 MEDIAN = (0.5,)
 
@@ -26,9 +29,25 @@ class LogVariance(NamedTuple):
 def normal_quantiles(
     likelihood: Likelihood, levels: tuple[float, ...], working: Vectors, constants: Params, returns: Days
 ) -> LogVariance:
-    """For a filter whose state is a normal, with the Rauch-Tung-Striebel smoother."""
+    """For a filter whose belief is a normal."""
     predicted, days = likelihood.history(working, constants, returns)
+    if isinstance(likelihood.filter, LongMemoryFilter):
+        kept_bytes = 8 * len(returns) * max(likelihood.filter.numbers_a_day, 300)
+        smoothed = in_tiles(
+            partial(_by_derivatives, likelihood.filter),
+            (likelihood.params(working), predicted, days.filtered),
+            kept_bytes,
+        )
+    else:
+        smoothed = _rauch_tung_striebel(days)
+    z = jnp.array([NormalDist().inv_cdf(level) for level in levels])[:, None, None]
+    level = likelihood.level(working)
+    return LogVariance(
+        *(level + each.mean + z * jnp.sqrt(each.variance) for each in (predicted, days.filtered, smoothed))
+    )
 
+
+def _rauch_tung_striebel(days: Day) -> Normal:
     def backward(later: Normal, today: tuple[Filtered, Normal]) -> tuple[Normal, Normal]:
         filtered, tomorrow = today
         gain = jnp.where(tomorrow.variance > 0, filtered.covariance / tomorrow.variance, 0)
@@ -38,14 +57,34 @@ def normal_quantiles(
         )
         return smoothed, smoothed
 
-    _, smoothed = lax.scan(
-        backward, jax.tree.map(lambda each: each[-1], days.state), (days.filtered, days.state), reverse=True
-    )
-    z = jnp.array([NormalDist().inv_cdf(level) for level in levels])[:, None, None]
-    level = likelihood.level(working)
-    return LogVariance(
-        *(level + each.mean + z * jnp.sqrt(each.variance) for each in (predicted, days.filtered, smoothed))
-    )
+    last = jax.tree.map(lambda each: each[-1], days.state)
+    return lax.scan(backward, last, (days.filtered, days.state), reverse=True)[1]
+
+
+def _by_derivatives(filter: LongMemoryFilter, params: Params, predicted: Normal, inferred: Inferred) -> Normal:
+    """The same smoother for any memory, with no matrix kept for a day.
+
+    The filter's days amount to a linear normal model. Multiply its density by exp(a u + b u^2), where u is a
+    day's h less its filtered mean: the derivatives of the log of its mass by a and b are the moments of u.
+    """
+    coefficients = filter.coefficients({**params, **filter.summaries(predicted.mean)})
+
+    def day(state: Remembered, today: tuple[Normal, Inferred, Array, Array]) -> tuple[Remembered, Array]:
+        before, after, linear, square = today
+        precision = 1 / state.variance + 1 / after.variance - 1 / before.variance - 2 * square
+        offset = state.mean - after.mean
+        pull = offset / state.variance - (before.mean - after.mean) / before.variance + linear
+        shift, variance, slope = pull / precision, 1 / precision, after.covariance / after.variance
+        shock = after.shock_mean + slope * shift, after.shock_variance + slope**2 * (variance - after.variance)
+        tilted = Inferred(after.mean + shift, variance, slope * variance, *shock)
+        log_mass = (pull * shift - offset**2 / state.variance - jnp.log(state.variance * precision)) / 2
+        return filter.memory.advance(coefficients.memory, state, tilted), log_mass
+
+    def log_mass(tilts: tuple[Days, Days]) -> Array:
+        return lax.scan(day, filter.initial(coefficients), (predicted, inferred, *tilts))[1].sum()
+
+    first, second = jax.grad(log_mass)((jnp.zeros_like(inferred.mean),) * 2)
+    return Normal(inferred.mean + first, second - first**2)
 
 
 def grid_quantiles(

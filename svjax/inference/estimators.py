@@ -2,18 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
 from svjax.filters.base import Filter
+from svjax.filters.few_states import FewStates
 from svjax.filters.garch import GarchFilter
 from svjax.filters.grid import GridFilter
 from svjax.filters.kalman import KalmanFilter
 from svjax.filters.likelihood import Likelihood
+from svjax.filters.long_memory import LongMemoryFilter
 from svjax.filters.mixture import MixtureFilter
 from svjax.filters.quadrature import QuadratureFilter
+from svjax.filters.truncated_mixture import TruncatedMixture
+from svjax.filters.truncation import Truncation
 from svjax.inference.fitter import PoolMethod
 from svjax.inference.grid_fitter import GridMethod
 from svjax.inference.method import Method, StudyMethod
@@ -21,10 +25,12 @@ from svjax.inference.optimizers import OPTIMIZERS
 from svjax.models.base import Model
 from svjax.models.garch import Garch
 from svjax.models.laws import Law, law_from
+from svjax.models.long_memory import LongMemory
 from svjax.models.parameters import checked_values
 from svjax.models.sv import StochasticVolatility
 
 SE_METHODS = ("opg", "hessian", "sandwich")
+LAGS, MOST_LAGS = 75, 300
 
 
 class Procedure(ABC):
@@ -98,15 +104,26 @@ class Mixture(Estimator):
     name: ClassVar[str] = "mixture"
     m: int = 3
     sign_lag: int = 0
+    K: int | None = None
+    """Lags of the truncation, for long memory alone."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "m", checks.whole_number("estimator.m", self.m, 1))
         object.__setattr__(self, "sign_lag", checks.one_of("estimator.sign_lag", self.sign_lag, (0, 1)))
+        if self.K is not None:
+            object.__setattr__(self, "K", checks.whole_number("estimator.K", self.K, 1, MOST_LAGS))
+
+    def options(self) -> dict[str, Any]:
+        return {name: value for name, value in super().options().items() if name != "K" or value}
 
     def filter(self, model: Model, law: Law) -> Filter:
+        if isinstance(model, LongMemory):
+            return TruncatedMixture(model, MixtureFilter(model, self.m, self.sign_lag), Truncation(self.K or LAGS))
         if not isinstance(model, StochasticVolatility):
-            raise SvjaxError(f"estimator=mixture fits only sv and asv. For {model.name}, use quadrature, grid or qml.")
+            raise SvjaxError(
+                f"estimator=mixture fits only sv, asv, lmsv and almsv. For {model.name}, use quadrature, grid or qml."
+            )
         return MixtureFilter(model, self.m, self.sign_lag)
 
 
@@ -134,7 +151,7 @@ class Quadrature(LawEstimator):
         object.__setattr__(self, "nodes", checks.whole_number("estimator.nodes", self.nodes, 3, 25))
 
     def filter(self, model: Model, law: Law) -> Filter:
-        return QuadratureFilter(model, law, self.nodes)
+        return _with_memory(QuadratureFilter(model, law, self.nodes))
 
 
 class Grid(LawEstimator):
@@ -142,6 +159,10 @@ class Grid(LawEstimator):
     method_class = GridMethod
 
     def filter(self, model: Model, law: Law) -> Filter:
+        if isinstance(model, LongMemory):
+            raise SvjaxError(
+                f"A grid cannot hold the long memory of {model.name}. Use estimator=quadrature, mixture or qml."
+            )
         return GridFilter(model, law)
 
 
@@ -149,7 +170,7 @@ class Qml(LawEstimator):
     name = "qml"
 
     def filter(self, model: Model, law: Law) -> Filter:
-        return KalmanFilter(model, law)
+        return _with_memory(KalmanFilter(model, law))
 
     def se_method(self, in_study: bool) -> str:
         """The log squares are far from the normal that it assumes, so only the sandwich is right."""
@@ -166,8 +187,14 @@ class Direct(LawEstimator):
         return GarchFilter(model, law)
 
 
+def _with_memory(daily: Filter) -> Filter:
+    return LongMemoryFilter(daily.model, daily, FewStates()) if isinstance(daily.model, LongMemory) else daily
+
+
 def estimator_for(model: Model, estimator: Procedure) -> Procedure:
-    """Without a latent shock, `quadrature` and `grid` are both the plain likelihood."""
+    """One form for each way of fitting `model`. Without a latent shock, `quadrature` and `grid` are the same."""
+    if isinstance(estimator, Mixture):
+        estimator = replace(estimator, K=(estimator.K or LAGS) if isinstance(model, LongMemory) else None)
     if not isinstance(model, Garch) or not isinstance(estimator, Estimator):
         return estimator
     if not isinstance(estimator, Quadrature | Grid):

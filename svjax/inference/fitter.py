@@ -16,8 +16,11 @@ from svjax.inference.method import Ended, Fitter, Method
 from svjax.inference.pool import Kernel, Optima, Pool, run_to_end
 from svjax.inference.predictions import NormalPredictions, Predictions, predicted_states
 from svjax.runtime.batching import Batching
-from svjax.runtime.compiling import SECOND, SHARED, lanewise, program
-from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
+from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, program
+from svjax.runtime.shapes import ArrayOrHost, Days, Params, Vectors
+
+_FORERUNNER_PASSES = 12
+"""Enough for nearly all. The rest are near enough for a start, and would hold up their block."""
 
 
 class PoolMethod(Method):
@@ -40,7 +43,7 @@ class PoolMethod(Method):
     def stopped_after(self, passes: int, batching: Batching, returns: ArrayOrHost) -> Optima:
         """Where the ascent of a block's first series stands after at most that many passes."""
         rules = self.rules()._replace(max_passes=np.int32(passes))
-        starts = np.asarray(program(starting_points, self.likelihood.filter)(rules, returns)).T[:1]
+        starts = np.asarray(_starts(self, batching, returns, 1)).T[:1]
         return run_to_end(_kernel(self, batching), rules, batching.block, starts, returns)
 
 
@@ -57,13 +60,13 @@ class PoolFitter:
 
     def __init__(self, method: Method, batching: Batching) -> None:
         self._method, self._size, self._rules = method, batching.block, method.rules()
-        self._kernel = _kernel(method, batching)
+        self._batching, self._kernel = batching, _kernel(method, batching)
         self._pool = Pool(self._kernel, self._rules)
         self._open: dict[int, _Block] = {}
         self._added = 0
 
     def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
-        starts = program(starting_points, self._method.likelihood.filter)(self._rules, returns)
+        starts = _starts(self._method, self._batching, returns, count)
         places = np.arange(self._size)
         tickets = np.where(places < count, self._added * self._size + places, -1)
         self._open[self._added] = _Block(label, returns, Optima.empty(count, len(starts)), count)
@@ -92,9 +95,26 @@ def _kernel(method: Method, batching: Batching) -> Kernel:
     return Kernel(likelihood, method.optimizer, batching.tile, method.precision, batching.devices)
 
 
-@lanewise((SHARED, SECOND), SECOND)
-def starting_points(filter: Filter, rules: Rules, returns: Days) -> Vectors:
-    suggested = filter.start(returns)
+def _starts(method: Method, batching: Batching, returns: ArrayOrHost, count: int) -> ArrayOrHost:
+    """For a block whose first `count` lanes hold series."""
+    filter, found = method.likelihood.filter, {}
+    if filter.forerunner is not None:
+        shared = {each.name for each in filter.forerunner.parameters}
+        if filter.forerunner.model != filter.model:  # these mean something else there
+            shared -= {"phi", "sigma"}
+        fixed = tuple((name, value) for name, value in method.fixed if name in shared)
+        first = replace(method, likelihood=replace(method.likelihood, filter=filter.forerunner), fixed=fixed)
+        rules = first.rules()._replace(max_passes=np.int32(_FORERUNNER_PASSES))
+        starts = np.array(_starts(first, batching, returns, count)).T
+        starts[:count] = run_to_end(_kernel(first, batching), rules, batching.block, starts[:count], returns).x
+        found = {each.name: each.scale.to_value(x) for each, x in zip(first.parameters, starts.T, strict=True)}
+    return program(starting_points, filter)(method.rules(), returns, found)
+
+
+@lanewise((SHARED, SECOND, FIRST), SECOND)
+def starting_points(filter: Filter, rules: Rules, returns: Days, found: Params) -> Vectors:
+    """`found` are the estimates of the filter's forerunner."""
+    suggested = {**found, **filter.start(returns)}
     rows = []
     for parameter in filter.parameters:
         value = jnp.full(returns.shape[1], suggested.get(parameter.name, jnp.nan), jnp.float64)

@@ -20,7 +20,7 @@ def confidence_interval(
     z = NormalDist().inv_cdf(tail)
     if parameter == PHI:
         return _for_persistence(np.clip(value, *PHI.searched), z * error)
-    if parameter == ALPHA and PHI.name in values:
+    if parameter == ALPHA and PHI.name in values:  # the long-memory models have an alpha of their own
         from scipy.special import stdtrit
 
         # The standard error of the level goes as 1 / (1 - phi), which is itself uncertain. An AR(1)
@@ -46,7 +46,7 @@ def _for_persistence(value: np.ndarray, reach: np.ndarray) -> Interval:
 def _wald(parameter: Parameter, value: np.ndarray, reach: np.ndarray) -> Interval:
     """Symmetric on a scale without bounds: the value itself, its log, or its atanh."""
     low, high = parameter.allowed
-    if math.isinf(low) or parameter == ALPHA:
+    if math.isinf(low) or parameter.allowed == ALPHA.allowed:
         return value - reach, value + reach
     if math.isinf(high):
         factor = np.exp(np.minimum(reach / (value - low), 100))

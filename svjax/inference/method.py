@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from svjax.filters.base import LawFilter
 from svjax.filters.likelihood import Likelihood
 from svjax.filters.smoothing import LogVariance
 from svjax.inference.ascent import TOLERANCE, Rules, Status
@@ -98,7 +97,7 @@ class Method(StudyMethod):
 
     @property
     def law(self) -> Law | None:
-        return self.likelihood.filter.law if isinstance(self.likelihood.filter, LawFilter) else None
+        return self.likelihood.filter.assumed_law
 
     @abstractmethod
     def loglik(self, values: np.ndarray, returns: np.ndarray) -> float:

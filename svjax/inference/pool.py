@@ -146,7 +146,8 @@ def run_block(
     def one_pass(packed: Array) -> Array:
         chosen, tile = next_tile(packed)
         ticket, state = _unpack(template, tile.packed.T)
-        tried = evaluate(kernel.likelihood, state.trial, rules.constants, tile.returns.astype(kernel.precision))
+        series = tile.returns.astype(kernel.precision)
+        tried = evaluate(kernel.likelihood, state.trial, rules.constants, series, running(tile.packed))
         state = ascent.advance(kernel.optimizer, rules, state, tried)
         return packed.at[chosen].set(_pack(ticket, state).T, unique_indices=True, mode=_IN_BOUNDS)
 

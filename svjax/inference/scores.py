@@ -6,17 +6,20 @@ the information matrix comes with the gradient.
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from svjax.filters.arithmetic import total
 from svjax.filters.likelihood import Likelihood
 from svjax.runtime.compiling import one_kernel
 from svjax.runtime.graphs import call_sharing_work, dependencies, stored
 from svjax.runtime.shapes import Days, Lanes, Matrices, Params, Tree, Vectors
+from svjax.runtime.tiles import in_tiles
 
 Tangents = list[dict[int, Array]]
 """For each array, its derivative by each parameter that it depends on, keyed by the parameter's position."""
@@ -28,10 +31,44 @@ class Evaluation(NamedTuple):
     information: Matrices
 
 
-def evaluate(likelihood: Likelihood, working: Vectors, constants: Params, returns: Days) -> Evaluation:
-    """Run the filter in the precision of `returns`. The results are float64."""
+def evaluate(
+    likelihood: Likelihood, working: Vectors, constants: Params, returns: Days, wanted: Lanes | None = None
+) -> Evaluation:
+    """Run the filter in the precision of `returns`. The results are float64, and hold in the `wanted` lanes."""
+    filter = likelihood.filter
+    if filter.stand_in is not None:
+        information = evaluate(replace(likelihood, filter=filter.stand_in), working, constants, returns).information
+        kept_bytes = filter.numbers_a_day * len(returns) * returns.dtype.itemsize
+        backward = functools.partial(_backward_pass, likelihood)
+        return Evaluation(*in_tiles(backward, (working, returns), kept_bytes, wanted), information)
     run = functools.partial(_evaluate, likelihood, constants)
-    return one_kernel(run, working, returns) if likelihood.filter.few_states else run(working, returns)
+    return one_kernel(run, working, returns) if filter.elementwise else run(working, returns)
+
+
+def _backward_pass(likelihood: Likelihood, working: Vectors, returns: Days) -> tuple[Lanes, Vectors]:
+    """The log-likelihood and its gradient in reverse mode, whose cost does not grow with the parameters."""
+
+    # The setup has a matrix product, so it stays outside the kernel. It goes in as one array, none of it unused.
+    values, through_setup = jax.vjp(lambda x: likelihood.setup(x, likelihood.filter.summaries(returns)), working)
+    packed, unpack = ravel_pytree(values)
+
+    def total_loglik(returns: Days, packed: Array) -> Lanes:
+        coefficients, first = jax.tree.map(
+            lambda leaf: leaf.astype(returns.dtype) if leaf.dtype == packed.dtype else leaf, unpack(packed)
+        )
+
+        def day(both: Tree, observation: Tree) -> tuple[Tree, None]:
+            state, term, _ = likelihood.step(coefficients, both[0], observation)
+            return (state, both[1] + term.astype(jnp.float64)), None
+
+        return likelihood.scan(day, (first, jnp.zeros_like(returns[0], jnp.float64)), returns)[0][1]
+
+    def both_ways(returns: Days, packed: Array) -> tuple[Lanes, Array]:
+        loglik, pull_back = jax.vjp(functools.partial(total_loglik, returns), packed)
+        return loglik, pull_back(jnp.ones_like(loglik))[0]
+
+    loglik, by_packed = one_kernel(both_ways, returns, packed)
+    return loglik, through_setup(unpack(by_packed))[0]
 
 
 def _evaluate(likelihood: Likelihood, constants: Params, working: Vectors, returns: Days) -> Evaluation:
@@ -42,7 +79,7 @@ def _evaluate(likelihood: Likelihood, constants: Params, working: Vectors, retur
 
     directions = jnp.broadcast_to(jnp.eye(len(working))[:, :, None], (len(working), *working.shape))
     values, tangents = _push_forward(setup, tuple(working), tuple(directions))
-    if likelihood.filter.few_states:
+    if likelihood.filter.scalar_state:
         sums = _sparse_pass(likelihood, dependencies(setup, *working), values, tangents, returns)
     else:
         sums = _dense_pass(likelihood, values, tangents, returns)
@@ -79,6 +116,8 @@ def _dense_pass(likelihood: Likelihood, values: Tree, tangents: Tree, returns: D
         day, changes = _push_forward(step, (values[0], state), (tangents[0], state_tangents))
         return (day.state, changes.state), day.loglik, changes.loglik
 
+    if likelihood.filter.elementwise:
+        advance = functools.partial(call_sharing_work, advance)
     return _sum_days(likelihood, advance, (values[1], tangents[1]), returns)
 
 

@@ -1,7 +1,8 @@
 """What a model must state. The simulator, the filters and the smoothers all work from these statements."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,17 @@ class Model(Part):
     The methods get JAX arrays, and must work entry by entry.
     """
 
+    initial_states: ClassVar[tuple[str, ...]] = ("stationary", "zero")
+    """How a simulation may start. The first is the default."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Settings that decide which parameters it has."""
+        return {}
+
+    def with_options(self, options: Mapping[str, Any]) -> "Model":
+        return self
+
     def coefficients(self, params: Params) -> Params:
         """What the methods below are given, worked out once rather than each day. By default the parameters."""
         return {parameter.name: params[parameter.name] for parameter in self.parameters}
@@ -51,6 +63,10 @@ class Model(Part):
 
     def start(self, returns: Days) -> dict[str, Lanes]:
         """Starting values by name, from returns with a day on each row. The rest start at their defaults."""
+        return {}
+
+    def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Advice, each with whether it holds at these values of the parameters, which may be NumPy arrays."""
         return {}
 
 

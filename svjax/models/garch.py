@@ -24,6 +24,7 @@ from svjax.runtime.shapes import Days, Lanes, Params
 class Garch(Model):
     """What the family shares."""
 
+    initial_states: ClassVar[tuple[str, ...]] = ("stationary",)
     held: ClassVar[Mapping[str, float]] = {}
     """Values that a fit keeps unless told others. A study estimates them."""
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from svjax.models.base import Model, stationary_moments
 from svjax.models.laws import Law
+from svjax.models.long_memory import LongMemory, arfima_filter
 from svjax.runtime.compiling import FIRST, SECOND, lanewise, one_kernel
 from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Days, Lanes, Params
@@ -25,14 +26,21 @@ class Paths(NamedTuple):
 def simulate_paths(model: Model, law: Law, days: int, stationary: bool, words: Array, params: Params) -> Paths:
     """Simulate in float32 whatever the precision of the fit, so that a seed names one series.
 
-    h starts at 0, or with `stationary` from a normal with its long-run mean and variance.
+    h starts at 0, or with `stationary` from a normal with its long-run mean and variance. With long memory it
+    starts at its first shock.
     """
     keys = jax.random.wrap_key_data(words.reshape(-1, 2, 2), impl="threefry2x32")
-    coefficients, params = jax.tree.map(lambda value: value.astype(jnp.float32), (model.coefficients(params), params))
+    coefficients, shapes = jax.tree.map(lambda value: value.astype(jnp.float32), (model.coefficients(params), params))
     errors = jax.vmap(lambda key, params: law.sample(key, params, days).astype(jnp.float32), out_axes=1)(
-        keys[:, 0], params
+        keys[:, 0], shapes
     )
     shocks = jax.vmap(lambda key: standard_normals(key, (days + 1,)), out_axes=1)(keys[:, 1])
+
+    if isinstance(model, LongMemory):
+        later = model.next_mean(coefficients, errors, errors) + jnp.sqrt(model.next_variance(coefficients)) * shocks[1:]
+        omega = jnp.vstack([jnp.sqrt(model.stationary(coefficients)[1]) * shocks[0], later[:-1]])
+        log_variance = model.level(coefficients) + arfima_filter(params, omega.astype(jnp.float64)).astype(jnp.float32)
+        return Paths(jnp.exp(log_variance / 2) * errors, log_variance)
 
     def paths(stacked: Array, errors: Days, shocks: Days) -> Paths:
         own = dict(zip(coefficients, stacked, strict=True))

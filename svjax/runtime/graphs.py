@@ -17,6 +17,7 @@ WORTH_STORING = 6
 """Repeated operations beyond which a store and a load are cheaper. From 4 to 8 timed alike."""
 
 _DEAR = frozenset({"div", "exp", "expm1", "log", "log1p", "rsqrt", "sqrt", "tanh"})
+_VIEWS = frozenset({"broadcast_in_dim", "reshape", "slice", "squeeze"})
 
 
 def dependencies(function: Callable[..., Any], *arguments: Array) -> list[frozenset[int]]:
@@ -41,9 +42,19 @@ def stored(value: Array) -> Array:
     division. Dividing by a one that it cannot see until the loops are laid out stops the copying,
     changes no bit, and is optimised away afterwards.
     """
-    if not on_cpu():
-        return value
+    return _divided_by_one(value) if on_cpu() else value
+
+
+def _hidden_division(value: Array) -> Array:
     return lax.div(*lax.optimization_barrier((value, jnp.ones_like(value))))
+
+
+@jax.custom_vjp
+def _divided_by_one(value: Array) -> Array:
+    return _hidden_division(value)
+
+
+_divided_by_one.defvjp(lambda value: (_hidden_division(value), None), lambda _, change: (_hidden_division(change),))
 
 
 def call_sharing_work(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -63,7 +74,7 @@ def call_sharing_work(function: Callable[..., Result], *arguments: Any) -> Resul
     for equation in equations:
         primitive = equation.primitive
         results = primitive.bind(*map(read, equation.invars), **primitive.get_bind_params(equation.params))
-        cost = 1 + sum(unstored_cost[variable] for variable in _inputs(equation))
+        cost = (primitive.name not in _VIEWS) + sum(unstored_cost[variable] for variable in _inputs(equation))
         for variable, value in zip(equation.outvars, results if primitive.multiple_results else [results], strict=True):
             repeats = uses[variable] - 1
             if repeats > 0 and primitive.name in _DEAR:
@@ -76,16 +87,21 @@ def call_sharing_work(function: Callable[..., Result], *arguments: Any) -> Resul
     return jax.tree.unflatten(jax.tree.structure(shapes), map(read, jaxpr.outvars))
 
 
+def _size(variable: Any) -> int:
+    return variable.aval.size
+
+
 def _inputs(equation: JaxprEqn) -> set[Var]:
     return {atom for atom in equation.invars if isinstance(atom, Var)}
 
 
 def _live_equations(jaxpr: Jaxpr) -> tuple[list[JaxprEqn], Counter[Var]]:
-    """The equations that reach an output, and how many of them use each variable."""
+    """The equations that reach an output, and how often they read each entry of each variable."""
     uses = Counter(atom for atom in jaxpr.outvars if isinstance(atom, Var))
     live = []
     for equation in reversed(jaxpr.eqns):
         if any(uses[variable] for variable in equation.outvars):
             live.append(equation)
-            uses.update(_inputs(equation))
+            size = max(map(_size, equation.outvars))
+            uses.update({variable: max(size // _size(variable), 1) for variable in _inputs(equation)})
     return live[::-1], uses

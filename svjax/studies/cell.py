@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from svjax import checks, specs
+from svjax.exceptions import SvjaxError
 from svjax.models.base import Model
 from svjax.models.garch import Garch
 from svjax.models.laws import Law
 from svjax.models.parameters import Range
 from svjax.models.simulation import KEY_WORDS
 from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
-
-INITIAL_STATES = ("stationary", "zero")
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,10 @@ class Cell:
         days = checks.whole_number("T", settings["T"], min_days, MAX_DAYS)
         if isinstance(model, Garch):
             model.check_stationary({name: np.max(value) for name, value in truth})
-            checks.one_of("initial", settings["initial"], ["stationary"])
-        return cls(model, law, truth, days, checks.one_of("initial", settings["initial"], INITIAL_STATES))
+        initial = model.initial_states[0] if settings["initial"] == "auto" else settings["initial"]
+        if checks.one_of("initial", initial, ("auto", *Model.initial_states)) not in model.initial_states:
+            raise SvjaxError(f"A {model.name} series cannot start from initial={initial}. Leave initial out.")
+        return cls(model, law, truth, days, initial)
 
     def columns(self) -> dict[str, Any]:
         """The cell as the columns of a table. A drawn value has a `range_` and no one `true_`."""

@@ -92,7 +92,8 @@ class Design:
         for cell in self.cells:
             if len(dict(cell.truth)) < len(cell.truth):
                 raise SvjaxError(f"{cell.model.name} and {cell.law.name} name a parameter twice. Rename one.")
-        for parts in ({cell.model for cell in self.cells}, {cell.law for cell in self.cells}):
+        models = {cell.model for cell in self.cells if not cell.model.options}
+        for parts in (models, {cell.law for cell in self.cells}):
             if len({part.name for part in parts}) < len(parts):
                 raise SvjaxError("Two different models, or two laws, have the same name. Give each its own.")
         for cell, estimator in self.pairs():

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from svjax import checks
+from svjax.api.choosing import default_estimator
 from svjax.api.fit_result import Fit
 from svjax.api.fitting import plan_fit
 from svjax.api.panel import Panel
@@ -26,11 +27,10 @@ _FILES = ("fit.json", "fits.csv", "volatility.csv", "forecast.csv", "report.html
 def run(request: Request) -> None:
     readings, plans = [read_for(request, job, several=True) for job in request.jobs], []
     for job, reading in zip(request.jobs, readings, strict=True):
-        # As in Python, a table of assets is fitted in one batch unless the grid is asked for.
-        estimator = job["estimator"]
-        if isinstance(reading.returns, pd.DataFrame) and "estimator" not in request.typed:
-            estimator = estimator | {"name": "quadrature"}
-        plans.append(plan_fit(reading.returns, held_model(job, request), estimator, job["errors"], job["precision"]))
+        model, estimator = held_model(job, request), job["estimator"]
+        if "estimator" not in request.typed:
+            estimator = estimator | {"name": default_estimator(model, isinstance(reading.returns, pd.DataFrame))}
+        plans.append(plan_fit(reading.returns, model, estimator, job["errors"], job["precision"]))
         checks.whole_number("horizon", job["horizon"], 1, MAX_HORIZON)
         checked_levels(job["levels"])
         checked_quantiles(job["quantiles"], plans[-1].method)

@@ -1,0 +1,42 @@
+"""Run a function of lanes on a few of them at a time, where each lane needs much memory."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjax.runtime.devices import on_cpu
+
+Result = TypeVar("Result")
+
+_CPU_LANES = 16
+"""One vector of float32, with which a 75 x 75 matrix a lane stays in the second-level cache."""
+_CPU_BYTES, _GPU_BYTES = 1 << 29, 1 << 32
+
+
+def in_tiles(function: Callable[..., Result], arguments: Any, bytes_a_lane: int, wanted: Array | None = None) -> Result:
+    """`function(*arguments)`, with lanes last in every array. A tile with no `wanted` lane gives zeros."""
+    lanes = jax.tree.leaves(arguments)[0].shape[-1]
+    most = min(_CPU_LANES, _CPU_BYTES // bytes_a_lane) if on_cpu() else _GPU_BYTES // bytes_a_lane
+    width = min(lanes, max(most, 1))
+    if width == lanes:
+        return function(*arguments)
+
+    def cut(array: Array) -> Array:
+        padded = jnp.pad(array, [*[(0, 0)] * (array.ndim - 1), (0, -lanes % width)], mode="edge")
+        return jnp.moveaxis(padded.reshape(*array.shape[:-1], -1, width), -2, 0)
+
+    def joined(array: Array) -> Array:
+        return jnp.moveaxis(array, 0, -2).reshape(*array.shape[1:-1], -1)[..., :lanes]
+
+    def tile(both: tuple[Any, Array | None]) -> Result:
+        own, needed = both
+        if needed is None:
+            return function(*own)
+        traced = jax.jit(function)  # so that it is traced once
+        shapes = jax.eval_shape(traced, *own)
+        return lax.cond(needed.any(), traced, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *own)
+
+    return jax.tree.map(joined, lax.map(tile, jax.tree.map(cut, (arguments, wanted))))
