@@ -1,6 +1,9 @@
 """Slow, obvious versions of the fast paths, in plain NumPy."""
 
 import numpy as np
+from scipy.linalg import toeplitz
+from scipy.signal import lfilter
+from scipy.special import binom
 from scipy.stats import multivariate_normal, norm
 
 
@@ -93,3 +96,72 @@ def harvey_shephard_loglik(returns, params):
     covariance += cross + cross.T + np.eye(days) * np.pi**2 / 2
     mean = alpha - np.euler_gamma - np.log(2) + loadings @ signs * shock_mean
     return multivariate_normal(mean, covariance).logpdf(np.log(returns**2))
+
+
+def arfima_weights(lags, d, phi=0, theta=0):
+    """The response of h to one shock, by the recursion of the whole AR polynomial."""
+    return lfilter(
+        [1, theta], np.convolve([1, -phi], binom(d, np.arange(lags)) * (-1) ** np.arange(lags)), np.eye(1, lags)[0]
+    )
+
+
+def truncated_mixture(returns, params, m, sign_lag, order, smooth=True):
+    """Equations 12-27 of Abbara and Zevallos (2023b) with dense matrices: each day's log-likelihood and h."""
+    sigma, rho = params["sigma"], params.get("rho", 0)
+    mu = np.array([0, *(params[f"mu_{j}"] for j in range(2, m + 1))])
+    s = np.array([params[f"s_{j}"] for j in range(1, m + 1)])
+    b = binom(params["d"], np.arange(order + 1)) * (-1) ** np.arange(order + 1)
+    size = max(order, 2)
+    transition = np.eye(size, k=1)
+    transition[-1, -order:] = (params.get("phi", 0) * b[:-1] - b[1:])[::-1]
+    reading, last = np.r_[np.zeros(size - 2), params.get("theta", 0), 1], np.eye(size)[-1]
+    signs = np.nan_to_num(np.sign(returns))
+    signs = np.r_[0, signs[:-1]] if sign_lag else signs
+    shock_mean = rho * sigma * np.exp(s**2 / 8 + mu / 2)
+    shock_variance = shock_mean**2 * s**2 / 4 + sigma**2 * (1 - rho**2)
+
+    x, p, terms, days = np.zeros(size), sigma**2 * np.eye(size), [], []
+    for r, sign in zip(returns, signs, strict=True):
+        before, shock, density = (x, p), (0, sigma**2), np.ones(1)
+        if not np.isnan(r):
+            error, spread = np.log(r**2) - params["alpha"] - mu - reading @ x, reading @ p @ reading + s**2
+            density = norm.pdf(error, scale=np.sqrt(spread)) / m
+            share, gains = density / density.sum(), (p @ reading)[:, None] / spread
+            x, p = x + gains @ (share * error), p - np.outer(gains @ share, reading @ p)
+            shock = sign * share @ shock_mean, share @ shock_variance
+        terms.append(np.log(density.sum()))
+        days.append((*before, x, p))
+        x, p = transition @ x + last * shock[0], transition @ p @ transition.T + np.outer(last, last) * shock[1]
+
+    smoothed = [days[-1][2:]]
+    for (_, _, x, p), (next_x, next_p, _, _) in zip(days[-2::-1], days[:0:-1], strict=True) if smooth else ():
+        gain = p @ transition.T @ np.linalg.pinv(next_p)
+        smoothed.append((x + gain @ (smoothed[-1][0] - next_x), p + gain @ (smoothed[-1][1] - next_p) @ gain.T))
+    return np.array(terms), np.array([(reading @ x, reading @ p @ reading) for x, p in smoothed[::-1]]).T
+
+
+def whole_path_filter(returns, params, density=norm.pdf):
+    """Moment matching on the whole path of the exact ARFIMA process, days to come included.
+
+    Gives the log-likelihood, and the mean and variance of each day's h given all returns.
+    """
+    sigma, rho, days = params["sigma"], params.get("rho", 0), len(returns)
+    weights = arfima_weights(days, params["d"], params.get("phi", 0), params.get("theta", 0))
+    loadings = np.c_[toeplitz(weights, np.zeros(days)), np.zeros(days)]
+    mean, covariance, loglik = np.zeros(days), sigma**2 * np.outer(weights, weights), 0
+    for t, r in enumerate(returns):
+        variance = covariance[t, t]
+        offsets = np.sqrt(variance) * np.linspace(-8, 8, 401)
+        mass, errors = norm.pdf(offsets, scale=np.sqrt(variance)) * (offsets[1] - offsets[0]), 0 * offsets
+        if not np.isnan(r):
+            scales = np.exp((params["alpha"] + mean[t] + offsets) / 2)
+            errors = r / scales
+            mass = mass * density(errors) / scales
+        loglik += np.log(mass.sum())
+        news = np.stack([offsets, rho * sigma * errors])
+        noise = sigma**2 * (1 if np.isnan(r) else 1 - rho**2)
+        effects = np.c_[covariance[t] / variance, loadings[:, t + 1]]
+        mean = mean + effects @ news @ mass / mass.sum()
+        change = np.cov(news, aweights=mass, bias=True) + np.diag([-variance, noise])
+        covariance = covariance + effects @ change @ effects.T
+    return loglik, mean, np.diag(covariance)

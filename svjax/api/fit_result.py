@@ -29,7 +29,6 @@ _CONSTANT_VOLATILITY = {"phi": 0.0, "sigma": 1e-6, "rho": 0.0, "d": 0.5, "theta"
 _CLEAR_GAIN = 4
 """About half the 95% point of a chi-square with three degrees of freedom."""
 _ADVICE = {
-    "boundary": "A parameter ended on the edge of its range. The standard errors of the others are conditional on it.",
     "iteration_limit": "The optimiser ran out of passes, so these are not estimates. Try fixing a parameter.",
     "stalled": "The optimiser found no way uphill, so these are not estimates. Try fixing a parameter.",
     "non_finite": "The likelihood could not be computed. Look for extreme values in the series.",
@@ -193,6 +192,13 @@ class Fit:
 
     def _cautions(self) -> list[str]:
         cautions = [_ADVICE[self.status]] if self.status in _ADVICE else []
+        if self.status == "boundary":
+            edges = [
+                each.name for each in self._method.estimated if np.isclose(self.params[each.name], each.searched).any()
+            ]
+            cautions.append(
+                f"On the edge of its range: {', '.join(edges)}. The other standard errors are conditional on that."
+            )
         cautions += [message for message, holds in self._model.cautions(self.params).items() if holds]
         if self.likelihood_of != "returns":
             cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")

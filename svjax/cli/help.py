@@ -87,7 +87,7 @@ COMMANDS = {
     "bench": Command(
         "time svjax against a scalar C baseline on this machine (needs a C compiler)",
         "bench.json",
-        ("", "devices=gpu replications=20000", "replications=200 sample=4 rounds=1"),
+        ("", "devices=gpu replications=20000", "parts=tables replications=200 sample=4 rounds=1"),
     ),
 }
 

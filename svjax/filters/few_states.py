@@ -39,7 +39,7 @@ def fractional_expansion(days: int) -> Expansion:
     from scipy.special import gammaln
 
     states, reach = next((each for each in LADDERS if days <= each[1]), LADDERS[-1])
-    roots = np.r_[0, 1 - np.geomspace(0.55, 0.5 / reach, states - 1)]
+    roots = np.r_[0, 1 - np.geomspace(0.55, 0.3 / reach, states - 1)]
     return _fitted(roots, reach, lambda d, lags: np.exp(gammaln(lags + d) - gammaln(lags + 1) - gammaln(d)))
 
 
@@ -54,7 +54,8 @@ def truncated_expansion(order: int) -> Expansion:
         damping = np.exp(-16 * np.arange(size) / size)
         return (np.fft.irfft(1 / np.fft.rfft(polynomial * damping[: order + 1], size)) / damping)[lags]
 
-    return _fitted(np.r_[0, 1 - np.geomspace(0.6, 0.03 / order, 7)], 50 * order, response)
+    span = max(order, 5)  # roots any closer together would need huge weights of both signs
+    return _fitted(np.r_[0, 1 - np.geomspace(0.6, 0.05 / span, 8)], 200 * span, response)
 
 
 def _fitted(roots: np.ndarray, reach: int, response: Callable[[float, np.ndarray], np.ndarray]) -> Expansion:

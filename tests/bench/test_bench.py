@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from svjax.bench.baseline import Baseline
-from twins import mixture_terms, simulate_asv
+from svjax.bench.baseline import Baseline, LongMemoryBaseline
+from twins import mixture_terms, simulate_asv, truncated_mixture
 
 pytestmark = pytest.mark.skipif(shutil.which("cc") is None, reason="the baseline needs a C compiler")
 
@@ -18,8 +18,15 @@ def test_the_baseline_computes_the_same_likelihood(sign_lag):
     assert Baseline().loglik(returns, params, 2, sign_lag) == pytest.approx(expected, abs=1e-9)
 
 
+def test_the_long_memory_baseline_computes_the_same_likelihood():
+    returns = simulate_asv(5, 300)
+    params = {"d": 0.7, "sigma": 0.3, "alpha": -8, "rho": -0.4, "mu_2": -2, "s_1": 1, "s_2": 2.5}
+    expected = truncated_mixture(returns, params, 2, 1, 75, smooth=False)[0].sum()
+    assert LongMemoryBaseline().loglik(returns, params, 2, 1) == pytest.approx(expected, abs=1e-9)
+
+
 def test_bench_reports_both_sides_and_svjax_reaches_the_baselines_optima(cli):
-    assert cli("bench", "replications=4", "sample=2", "rounds=1", "out=.")[0] == 0
+    assert cli("bench", "parts=tables", "replications=4", "sample=2", "rounds=1", "out=.")[0] == 0
     result = json.loads(Path("bench.json").read_text())
     assert result["whole_command"]["fits"] == 96
     for row in result["batched"][:2]:

@@ -1,0 +1,137 @@
+"""The two sides of a race. They take turns, so that a noisy machine slows both."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from svjax.bench.baseline import Baseline
+from svjax.inference.estimators import Mixture, Procedure
+from svjax.runtime.batching import Resources
+from svjax.studies.blocks import simulate_cell
+from svjax.studies.cell import Cell
+from svjax.studies.design import Design
+from svjax.studies.runner import Finished, fit_runs
+
+NEAR_OPTIMUM = 0.01
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What every part of the benchmark is given."""
+
+    study: Callable[[Sequence[str]], tuple[Design, list[str]]]
+    """For the words of a study, its design and its whole command, with the user's devices and seed."""
+    resources: Resources
+    replications: int
+    sample: int
+    rounds: int
+    announce: Callable[[str], None]
+
+
+@dataclass
+class Rival:
+    """A baseline's record on the first `sample` series of each cell, of which it fits a share each round."""
+
+    name: str
+    baseline: Baseline
+    mixture: Mixture
+    design: Design
+    sample: int
+    seconds: list[float] = field(default_factory=list)
+    evaluations: list[int] = field(default_factory=list)
+    optima: dict[tuple[Cell, int], tuple[np.ndarray, float]] = field(default_factory=dict)
+
+    def run(self, turn: int, rounds: int) -> None:
+        numbers, seconds = range(turn, self.sample, rounds), 0.0
+        for cell in self.design.cells:
+            series = simulate_cell(cell, self.design.seed, range(self.sample))[0]
+            for number in numbers:
+                began = time.thread_time()
+                fit = self.baseline.fit(series[number], self.mixture.m, self.mixture.sign_lag)
+                seconds += time.thread_time() - began
+                self.evaluations.append(fit.evaluations)
+                self.optima[cell, number] = series[number], fit.loglik
+        self.seconds.append(seconds / len(numbers) / len(self.design.cells))
+
+    def accuracy(self, estimates: Mapping[tuple[Cell, int], Mapping[str, float]]) -> dict[str, Any]:
+        """A failed fit of svjax's counts against it, and one of the baseline's does not."""
+        shortfalls = []
+        for key, (returns, optimum) in self.optima.items():
+            reached = self.baseline.loglik(returns, estimates[key], self.mixture.m, self.mixture.sign_lag)
+            shortfalls.append(np.nan_to_num(np.fmax(optimum, -np.inf) - reached, nan=np.inf))
+        return {
+            "baseline_evaluations": np.mean(self.evaluations),
+            "series_compared": len(shortfalls),
+            "share_near_baseline_optimum": np.mean(np.array(shortfalls) <= NEAR_OPTIMUM),
+            "largest_shortfall": max(shortfalls),
+        }
+
+
+@dataclass
+class Entry:
+    """One of svjax's estimators. Its first run includes compilation."""
+
+    name: str
+    design: Design
+    rival: Rival
+    seconds: list[float] = field(default_factory=list)
+    wall_seconds: list[float] = field(default_factory=list)
+    parts: list[Finished] = field(default_factory=list)
+
+    def run(self, resources: Resources) -> None:
+        self.parts = []
+        began, wall = time.process_time(), time.perf_counter()
+        fit_runs(self.design, self.design.runs(), resources, self.parts.append)
+        self.seconds.append((time.process_time() - began) / self.design.fits)
+        self.wall_seconds.append((time.perf_counter() - wall) / self.design.fits)
+
+    def row(self) -> dict[str, Any]:
+        cell, estimator = self.design.pairs()[0]
+        names = [each.name for each in self.design.method(cell, estimator).parameters]
+        estimates = {
+            (part.run.cell, number): dict(zip(names, values, strict=True))
+            for part in self.parts
+            for number, values in zip(part.run.replications, part.fits.values, strict=True)
+        }
+        return {
+            "estimator": self.name,
+            "T": cell.days,
+            "fits": self.design.fits,
+            "baseline": self.rival.name,
+            "baseline_cpu_seconds_a_fit": median(self.rival.seconds),
+            "cpu_seconds_a_fit": median(self.seconds[1:]),
+            "cpu_seconds_a_fit_with_compilation": self.seconds[0],
+            "wall_seconds_a_fit": median(self.wall_seconds[1:]),
+            "wall_seconds_a_fit_with_compilation": self.wall_seconds[0],
+            "passes": sum(part.fits.passes.sum() for part in self.parts) / self.design.fits,
+            **(self.rival.accuracy(estimates) if estimator == self.rival.mixture else {}),
+        }
+
+
+def race(setting: Setting, entries: Sequence[Entry], also: Callable[[], None] = lambda: None) -> list[dict[str, Any]]:
+    """`also` is whatever else is timed each round."""
+    setting.announce("compiling")
+    for entry in entries:
+        entry.run(setting.resources)
+    for turn in range(setting.rounds):
+        setting.announce(f"round {turn + 1} of {setting.rounds}")
+        also()
+        for rival in {entry.rival.name: entry.rival for entry in entries}.values():
+            rival.run(turn, setting.rounds)
+        for entry in entries:
+            entry.run(setting.resources)
+    return [entry.row() for entry in entries]
+
+
+def only(design: Design, estimator: Procedure, law: str | None = None) -> Design:
+    cells = {cell: (estimator,) for cell in design.cells if law in (None, cell.law.name)}
+    return dataclasses.replace(design, cells=cells)
+
+
+def mixtures_of(design: Design) -> list[Mixture]:
+    return [each for each in next(iter(design.cells.values())) if isinstance(each, Mixture)]

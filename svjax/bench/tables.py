@@ -1,0 +1,59 @@
+"""The designs of Abbara and Zevallos (2023): batched fits, the whole command, and a backtest."""
+
+import tempfile
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from svjax.bench.baseline import Baseline
+from svjax.bench.entries import Entry, Rival, Setting, mixtures_of, only, race
+from svjax.bench.processes import Usage, time_command
+from svjax.inference.estimators import Quadrature
+
+_BACKTEST = "backtest sp500 window=2500 zeros=drop estimator=mixture estimator.m=3 estimator.sign_lag=1"
+_MOST_WINDOWS = 2500
+
+
+def measure(setting: Setting) -> dict[str, Any]:
+    (design, command), baseline = setting.study(["experiment=asv_tables"]), Baseline()
+    rivals = [Rival(f"m={each.m}", baseline, each, design, setting.sample) for each in mixtures_of(design)]
+    entries = [Entry(f"mixture {rival.name}", only(design, rival.mixture), rival) for rival in rivals]
+    entries += [
+        Entry(f"quadrature, {law} errors", only(design, Quadrature(), law), rivals[-1]) for law in ("normal", "t")
+    ]
+    cold: list[Usage] = []
+    warm: list[Usage] = []
+    rolling: list[Usage] = []
+    windows = min(3 * design.replications, _MOST_WINDOWS)
+    backtest = [*_BACKTEST.split(), f"first={2500 + windows}", f"devices={setting.resources.devices}"]
+
+    def commands() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for usages, out in ((cold, folder), (warm, f"{folder}/again")):
+                usages.append(time_command([*command, f"out={out}"], f"{folder}/cache"))
+            rolling.append(time_command([*backtest, f"out={folder}/backtest"], f"{folder}/empty"))
+
+    rows = race(setting, entries, commands)
+    baseline_totals = np.sum([rival.seconds for rival in rivals], axis=0) * len(design.cells) * design.replications
+    return {
+        "batched": rows,
+        "whole_command": {
+            "command": " ".join(["svjax", *command]),
+            "fits": design.fits,
+            "baseline_cpu_seconds": median(baseline_totals),
+            **_medians(cold, baseline_totals),
+            "with_cache": _medians(warm, baseline_totals),
+        },
+        "backtest": {
+            "command": " ".join(["svjax", *backtest]),
+            "fits": windows,
+            **_medians(rolling, windows * np.array(rivals[-1].seconds)),
+        },
+    }
+
+
+def _medians(usages: list[Usage], baseline_totals: np.ndarray) -> dict[str, Any]:
+    speedups = baseline_totals / [usage.cpu_seconds for usage in usages]
+    medians = {name: median(getattr(usage, name) for usage in usages) for name in Usage._fields}
+    return {**medians, "speedup": median(speedups), "speedup_by_round": speedups}

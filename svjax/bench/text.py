@@ -1,0 +1,51 @@
+"""The benchmark's figures as text."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from svjax.bench.entries import NEAR_OPTIMUM
+
+
+def as_text(result: dict[str, Any], by_cpu_time: bool) -> str:
+    """A GPU's work shows in no CPU time, so there the wall clock is compared."""
+    lines = list(_batched(result["batched"], "cpu" if by_cpu_time else "wall"))
+    if "whole_command" in result:
+        lines += _commands(result["whole_command"], result["backtest"], by_cpu_time)
+    if usage := result.get("long_memory_command"):
+        lines += ["", usage["command"], _usage("nothing compiled", usage)]
+    return "\n".join(lines)
+
+
+def _batched(rows: list[dict[str, Any]], clock: str) -> Iterator[str]:
+    yield f"Milliseconds of {clock} time a fit, with simulation (times faster than the baseline)"
+    yield f"{'':26}{'T':>5}{'baseline':>18}{'svjax':>16}{'with compilation':>18}"
+    for row in rows:
+        baseline = row["baseline_cpu_seconds_a_fit"]
+        warm, cold = (
+            f"{1000 * row[key]:#.3g} ({baseline / row[key]:.3g}x)"
+            for key in (f"{clock}_seconds_a_fit", f"{clock}_seconds_a_fit_with_compilation")
+        )
+        yield f"{row['estimator']:26}{row['T']:5}{row['baseline']:>11}{1000 * baseline:7.0f}{warm:>16}{cold:>18}"
+    yield ""
+    for row in rows:
+        if "series_compared" in row:
+            yield (
+                f"{row['estimator']}: within {NEAR_OPTIMUM} of the baseline's log-likelihood, or above it, on "
+                f"{row['share_near_baseline_optimum']:.1%} of {row['series_compared']} series"
+            )
+
+
+def _commands(whole: dict[str, Any], backtest: dict[str, Any], by_cpu_time: bool) -> Iterator[str]:
+    yield f"\n{whole['command']}, as a new process. The baseline needs {whole['baseline_cpu_seconds']:.0f} CPU s."
+    for state, usage in (("nothing compiled", whole), ("cache filled", whole["with_cache"])):
+        speedup = usage["speedup"] if by_cpu_time else whole["baseline_cpu_seconds"] / usage["wall_seconds"]
+        yield f"{_usage(state, usage)}  ({speedup:.0f}x)"
+    yield f"\n{backtest['command']}"
+    yield f"{backtest['fits']:,} refits, cold: {backtest['cpu_seconds']:.1f} CPU s ({backtest['speedup']:.0f}x)"
+
+
+def _usage(state: str, usage: dict[str, Any]) -> str:
+    return (
+        f"{state:18}{usage['cpu_seconds']:6.1f} CPU s{usage['wall_seconds']:6.1f} s of wall time"
+        f"{usage['peak_megabytes']:6.0f} MB"
+    )
