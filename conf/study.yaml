@@ -11,6 +11,8 @@ replications: 1000
 seed: 1
 precision: float32
 recovery: false           # also measure the volatility path and the time a fit
+calibration: false        # draw the true values from the prior, and test their ranks
+also: []                  # further estimators, beside those of an experiment
 target_mcse: null         # add replications until no bias has a larger Monte Carlo error
 max_replications: 100000  # but no more than these
 figures: true

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from svjax.api.fitting import fit, loglik
     from svjax.api.panel import Panel
     from svjax.api.particles import particle_filter
+    from svjax.api.posterior import Posterior
     from svjax.api.studies import simulate, study
     from svjax.data.returns import read_returns
     from svjax.inference.own_estimators import Estimator
@@ -31,6 +32,7 @@ __all__ = [
     "Model",
     "Panel",
     "Parameter",
+    "Posterior",
     "Study",
     "SvjaxError",
     "SvjaxWarning",
@@ -54,6 +56,7 @@ _HOMES = {
     "Model": "models.base",
     "Panel": "api.panel",
     "Parameter": "models.parameters",
+    "Posterior": "api.posterior",
     "Study": "studies.result",
     "backtest": "api.backtesting",
     "evaluate": "api.backtesting",

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from svjax.exceptions import SvjaxError
@@ -32,6 +32,12 @@ def whole_number(setting: str, value: Any, low: int, high: int | None = None) ->
         return int(value)
     allowed = f"of at least {low}" if high is None else f"from {low} to {high:,}"
     raise SvjaxError(f"{setting}={value} is not allowed: give a whole number {allowed}.")
+
+
+def share(setting: str, value: Any) -> float:
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise SvjaxError(f"{setting}={value} is not allowed: give a share between 0 and 1, such as 0.95.")
 
 
 def true_or_false(setting: str, value: Any) -> bool:

@@ -5,22 +5,26 @@ Each is a name, or a mapping of `name` and settings, the same in Python and in a
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any, TypeAlias
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
-from svjax.inference.estimators import ESTIMATORS, Procedure
+from svjax.inference import estimators
+from svjax.inference.estimators import Grid, Mixture, Procedure, Qml, Quadrature
 from svjax.inference.own_estimators import Estimator, OwnProcedure
 from svjax.models import laws, plugins
 from svjax.models.base import Model, Part
 from svjax.models.catalogue import MODELS
 from svjax.models.laws import Law
 from svjax.models.parameters import checked_values
+from svjax.sampling.estimators import Bayes, Gibbs
 
 Spec: TypeAlias = str | Mapping[str, Any] | Part | type
 
 PRECISIONS = ("float32", "float64")
+ESTIMATORS: dict[str, type[estimators.Estimator]] = {
+    each.name: each for each in (Mixture, Qml, Quadrature, Grid, Bayes, Gibbs)
+}
 
 
 def as_mapping(spec: Spec) -> dict[str, Any]:
@@ -60,11 +64,16 @@ def estimator_from(spec: Spec) -> Procedure:
         options = {key: value for key, value in options.items() if value is not None}
         return OwnProcedure(plugins.load(name, Estimator, "estimator", ESTIMATORS, options))  # type: ignore[type-abstract]
     kind = ESTIMATORS[checks.one_of("estimator", name, ESTIMATORS)]
-    checks.known_keys(options, (field.name for field in fields(kind)), f"estimator {name}", "estimator.")
-    fixed = options.get("fixed") or {}
-    if not isinstance(fixed, Mapping) or not all(isinstance(value, int | float) for value in fixed.values()):
-        raise SvjaxError(f"estimator.fixed={fixed} is not allowed: give numbers by name, as estimator.fixed.phi=0.98.")
-    return kind(**{**options, "fixed": tuple(sorted(fixed.items()))})
+    checks.known_keys(options, kind.settings(), f"estimator {name}", "estimator.")
+    for key, kinds, example in (("fixed", int | float, "0.98"), ("priors", str, "'beta(20,1.5)'")):
+        by_name = options.pop(key, None) or {}
+        if not isinstance(by_name, Mapping) or not all(isinstance(value, kinds) for value in by_name.values()):
+            raise SvjaxError(
+                f"estimator.{key}={by_name} is not allowed: give it by name, as estimator.{key}.phi={example}."
+            )
+        if by_name:
+            options[key] = tuple(sorted(by_name.items()))
+    return kind(**options)
 
 
 def settings_of(group: str, reference: str) -> list[str]:

@@ -15,6 +15,7 @@ LAYERS = [
     "models",
     "filters",
     "inference",
+    "sampling",
     "specs",
     "storage",
     "studies",
@@ -45,7 +46,7 @@ def test_imports_run_one_way():
         for package, *rest in (name.split(".") for name in imports(path)):
             assert package != "svjax" or rest[0] in allowed, f"{path} imports {rest[0]}"
             assert package not in ("hydra", "omegaconf", "rich") or layer == "cli", path
-            assert package != "pandas" or layer not in ("runtime", "models", "filters", "inference"), path
+            assert package != "pandas" or layer not in ("runtime", "models", "filters", "inference", "sampling"), path
 
 
 def test_every_public_name_exists():

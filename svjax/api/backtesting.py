@@ -21,7 +21,7 @@ from svjax.models import plugins
 from svjax.report.backtest import BACKTEST_FILES, save_backtest, summary_text
 from svjax.risk import evaluation
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
-from svjax.risk.rolling import Candidate, fit_windows, forecast_days, missing_fits
+from svjax.risk.rolling import DRAWS, Candidate, fit_windows, forecast_days, missing_fits
 from svjax.risk.windows import Windows
 from svjax.runtime.batching import Resources
 from svjax.runtime.devices import find_devices, placed_on
@@ -173,7 +173,9 @@ class BacktestPlan:
                 forecasts.append(days.assign(model=candidate.label).set_axis(self.series.index[windows.days]))
                 params.append(pd.DataFrame({"model": candidate.label, **fits}, self.series.index[windows.refit_days]))
         table = pd.concat(forecasts)
-        result = Backtest(table, evaluation.evaluate(table), pd.concat(params).drop(columns="replication"))
+        result = Backtest(
+            table, evaluation.evaluate(table), pd.concat(params).drop(columns=["replication", DRAWS], errors="ignore")
+        )
         if save:
             save_backtest(result.forecasts, result.tests, result.params, files.read_json(folder / RECORD), folder)
         return result

@@ -8,7 +8,7 @@ import numpy as np
 
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.inference.estimators import Estimator, LawEstimator, estimator_for
+from svjax.inference.estimators import Direct, Estimator, LawEstimator, estimator_for
 from svjax.inference.method import Method
 from svjax.models.base import Model
 from svjax.models.garch import Garch
@@ -59,10 +59,11 @@ def method_title(estimator: Estimator, method: Method) -> str:
         name: value for name, value in estimator.stated_options().items() if name not in ("errors", "se", "fixed")
     }
     options = {name: getattr(estimator, name) for name in ("m",) if hasattr(estimator, name)} | options
+    options |= dict(options.pop("priors", ()))
     fixed = {name: value for name, value in method.fixed if getattr(model, "held", {}).get(name) != value}
     words = [
         model_title(model),
         *([method.law.name] if method.law else []),
-        *([] if isinstance(model, Garch) else [estimator.name]),
+        *([] if isinstance(estimator, Direct) else [estimator.name]),
     ]
     return " ".join([*words, *(f"{name}={value}" for name, value in (options | fixed).items())])

@@ -19,8 +19,9 @@ from svjax.inference.method import Fits, Method
 from svjax.models.base import Model
 from svjax.models.long_memory import LongMemory
 from svjax.models.sv import StochasticVolatility
-from svjax.risk.horizons import MAX_HORIZON, forecast, pit_residuals
+from svjax.risk.horizons import MAX_HORIZON, forecast
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
+from svjax.risk.outlook import Outlook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,10 +29,12 @@ if TYPE_CHECKING:
 _CONSTANT_VOLATILITY = {"phi": 0.0, "sigma": 1e-6, "rho": 0.0, "d": 0.5, "theta": 0.0}
 _CLEAR_GAIN = 4
 """About half the 95% point of a chi-square with three degrees of freedom."""
-_ADVICE = {
+ADVICE = {
     "iteration_limit": "The optimiser ran out of passes, so these are not estimates. Try fixing a parameter.",
     "stalled": "The optimiser found no way uphill, so these are not estimates. Try fixing a parameter.",
     "non_finite": "The likelihood could not be computed. Look for extreme values in the series.",
+    "unmixed": "The sampler ran out of draws before its checks were met, so do not trust these figures. "
+    "Raise estimator.max_draws, tighten a prior, or try another sampler.",
 }
 
 
@@ -55,7 +58,9 @@ class Fit:
     _method: Method
 
     @classmethod
-    def of(cls, estimator: Estimator, method: Method, returns: pd.Series, days_used: int, fits: Fits) -> "Fit":
+    def of(
+        cls, estimator: Estimator, method: Method, returns: pd.Series, days_used: int, fits: Fits, **more: Any
+    ) -> "Fit":
         filter, names = method.likelihood.filter, [parameter.name for parameter in method.parameters]
         options = {name: value for name, value in estimator.options().items() if name != "errors"}
         return cls(
@@ -72,6 +77,7 @@ class Fit:
             status=fits.status_names[0],
             _returns=returns,
             _method=method,
+            **more,
         )
 
     @property
@@ -92,8 +98,7 @@ class Fit:
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals that stay inside each parameter's range, as columns `lower` and `upper`."""
-        if not 0 < level < 1:
-            raise SvjaxError(f"level={level} is not allowed: give a share between 0 and 1, such as 0.95.")
+        checks.share("level", level)
         rows = [confidence_interval(each, self.params, self.se, self.n, level) for each in self._method.parameters]
         return pd.DataFrame(np.array(rows), self.params.index, ["lower", "upper"])
 
@@ -114,8 +119,11 @@ class Fit:
 
         `mixture` assumes no law, and gives the standardised returns.
         """
-        values = pit_residuals(self._usable_method, self.params.to_numpy(), self._returns.to_numpy())
-        return pd.Series(values, self._returns.index, name="PIT residuals" if self.errors else "standardised returns")
+        return pd.Series(
+            self._outlook.residuals(),
+            self._returns.index,
+            name="PIT residuals" if self.errors else "standardised returns",
+        )
 
     def forecast(
         self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
@@ -127,26 +135,22 @@ class Fit:
             quantiles: from the standardised `residuals`, or from the model's `predictive` distribution.
             seed: of the paths that are simulated beyond the first day.
         """
-        method, levels = self._usable_method, checked_levels(levels)
+        levels, quantiles = checked_levels(levels), checked_quantiles(quantiles, self._method)
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
-        daily, total = forecast(
-            method,
-            self.params.to_numpy(),
-            self._returns.to_numpy(),
-            horizon,
-            levels,
-            checked_quantiles(quantiles, method),
-            seed,
-        )
+        daily, total = forecast(self._outlook, horizon, levels, quantiles, seed)
         return pd.DataFrame(
             daily.columns(levels) | total.columns(levels, "total_"), coming_days(self._returns.index, horizon)
         )
 
     @property
-    def _usable_method(self) -> Method:
+    def _draws(self) -> np.ndarray:
+        return self.params.to_numpy()[None]
+
+    @cached_property
+    def _outlook(self) -> Outlook:
         if self.params.isna().any():
-            raise SvjaxError(f"This fit has no estimates. {_ADVICE[self.status]}")
-        return self._method
+            raise SvjaxError(f"This fit has no estimates. {ADVICE[self.status]}")
+        return Outlook(self._method, self._draws[None], np.append(self._returns, np.nan)[:, None])
 
     def plot(self) -> "Figure":
         """The volatility, with a QQ plot and correlograms of the residuals. Keep it with `.savefig(name)`."""
@@ -157,41 +161,32 @@ class Fit:
     @property
     def title(self) -> str:
         shown = [f"{name}={value}" for name, value in self.options.items() if name not in ("optimizer", "se", "fixed")]
-        return " ".join(
-            [
-                model_title(self._model),
-                *([f"with {self.errors} errors"] if self.errors else []),
-                "by",
-                self.estimator,
-                *shown,
-            ]
-        )
+        return " ".join([self._model_title, "by", self.estimator, *shown])
+
+    @property
+    def _model_title(self) -> str:
+        return model_title(self._model) + f" with {self.errors} errors" * bool(self.errors)
 
     def summary(self) -> str:
-        table = pd.concat([self.params.rename("estimate"), self.se.rename("se"), self.intervals()], axis=1)
-        lines = [
-            f"{self.title} on {self.n:,} returns: {self.status}",
-            "",
+        return "\n".join(
+            [f"{self.title} on {self.n:,} returns: {self.status}", "", *self._figures(), *self._cautions()]
+        )
+
+    def _figures(self) -> list[str]:
+        table = pd.concat([self.params, self.se, self.intervals()], axis=1)
+        return [
             f"{'':8}{'estimate':>11}{'se':>11}{'95% interval':>22}",
-        ]
-        for name, row in table.iterrows():
-            absent = "fixed" if name in self.options["fixed"] else "-"
-            lines.append(
-                f"{name:8}"
-                + "".join(
-                    f"{absent:>11}" if pd.isna(v) else f"{v:11.4f}" if 1e-3 <= abs(v) < 1e5 or v == 0 else f"{v:11.2e}"
-                    for v in row
-                )
-            )
-        lines += [
+            *(
+                f"{name:8}{formatted(row, 'fixed' if name in self.options['fixed'] else '-')}"
+                for name, row in table.iterrows()
+            ),
             "",
             f"Log-likelihood of the {self.likelihood_of}: {self.loglik:.3f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}",
             f"Standard errors: {self.options['se']}",
         ]
-        return "\n".join([*lines, *self._cautions()])
 
     def _cautions(self) -> list[str]:
-        cautions = [_ADVICE[self.status]] if self.status in _ADVICE else []
+        cautions = [ADVICE[self.status]] if self.status in ADVICE else []
         if self.status == "boundary":
             edges = [
                 each.name for each in self._method.estimated if np.isclose(self.params[each.name], each.searched).any()
@@ -202,6 +197,12 @@ class Fit:
         cautions += [message for message, holds in self._model.cautions(self.params).items() if holds]
         if self.likelihood_of != "returns":
             cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")
+        return cautions + self._identification_cautions()
+
+    def _identification_cautions(self) -> list[str]:
+        cautions: list[str] = []
+        if self.params.isna().any():
+            return cautions
         if self.status == "converged" and self.se.drop(list(self.options["fixed"])).isna().any():
             cautions.append("The likelihood is flat in some direction here, so there are no standard errors.")
         # A ratio of quasi-likelihoods is no chi-square, so there sigma's standard error has a say too.
@@ -232,6 +233,12 @@ class Fit:
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def formatted(row: pd.Series, absent: str) -> str:
+    return "".join(
+        f"{absent:>11}" if pd.isna(v) else f"{v:11.4f}" if 1e-3 <= abs(v) < 1e5 or v == 0 else f"{v:11.2e}" for v in row
+    )
 
 
 def coming_days(index: pd.Index, count: int) -> pd.Index:

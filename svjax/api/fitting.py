@@ -1,7 +1,8 @@
 """`svjax.fit` and `svjax.loglik`."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,16 @@ import pandas as pd
 
 from svjax import specs
 from svjax.api.choosing import choose_method, default_estimator, warn_of_cautions
-from svjax.api.fit_result import Fit
+from svjax.api.fit_result import ADVICE, Fit
 from svjax.api.panel import Panel, fit_panel
+from svjax.api.posterior import result_of
 from svjax.api.series import as_series, method_for
-from svjax.exceptions import SvjaxError
+from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.estimators import Estimator
 from svjax.inference.grid_fitter import warn_if_inexact
 from svjax.inference.method import Method
 from svjax.models.parameters import Parameter, checked_values
 from svjax.specs import Spec
-
-SINGLE_FIT_TOLERANCE = 1e-6
-"""One series can afford the extra passes that settle every printed digit."""
 
 
 def fit(
@@ -32,7 +31,7 @@ def fit(
     precision: str = "float64",
     **options: Any,
 ) -> Any:
-    """Estimate a model by maximum likelihood. A NaN return is a missing day.
+    """Estimate a model by maximum likelihood, or draw its `Posterior`. A NaN return is a missing day.
 
     One series gives a `Fit`. A DataFrame of several gives a `Panel`, whose columns are fitted in one batch.
 
@@ -89,15 +88,16 @@ class FitPlan:
         else:
             fits = self.method.fit_one(self.returns.to_numpy())
             warn_if_inexact(fits.grid_error[0])
-            result = Fit.of(self.estimator, self.method, self.returns, self.days_used, fits)
+            result = result_of(self.estimator, self.method, self.returns, self.days_used, fits)
         warn_of_cautions(self.method.likelihood.filter.model, result.params)
+        if np.any(result.status == "unmixed"):
+            warnings.warn(ADVICE["unmixed"], SvjaxWarning, 3)
         return result
 
 
 def plan_fit(returns: Any, model: Spec, estimator: Spec, errors: Spec, precision: str) -> FitPlan:
     chosen, method = choose_method(model, estimator, errors, precision)
-    if precision == "float64":
-        method = replace(method, tolerance=SINGLE_FIT_TOLERANCE)
+    method = method.for_one_series()
     if _is_table(returns):
         return FitPlan(pd.DataFrame(returns), 0, chosen, method)
     series = as_series(returns)

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from svjax.api.fit_result import Fit, coming_days
+from svjax.api.posterior import result_of
 from svjax.api.series import as_series, days_used
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.estimators import Estimator
 from svjax.inference.many import Fitted, fit_many
 from svjax.inference.method import Method
-from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles, next_day
+from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
+from svjax.risk.outlook import Outlook
 from svjax.runtime.batching import Resources, plan_batching
 
 
@@ -65,7 +67,7 @@ class Panel(Mapping[Any, Fit]):
         fits = {name: fit for name, fit in self.items() if fit.status in SUCCESS_NAMES}
         if not fits:
             raise SvjaxError("No fit succeeded, so there is nothing to forecast. See .status.")
-        if horizon == 1 and not self._method.one_at_a_time:
+        if horizon == 1 and not self._method.one_at_a_time and not self._method.likelihood.priors:
             tables = self._next_days(fits, checked_levels(levels), checked_quantiles(quantiles, self._method))
         else:
             tables = {name: fit.forecast(horizon, levels, quantiles, seed) for name, fit in fits.items()}
@@ -74,7 +76,9 @@ class Panel(Mapping[Any, Fit]):
     def _next_days(self, fits: dict[Any, Fit], levels: Sequence[float], quantiles: str) -> dict[Any, pd.DataFrame]:
         """In one batch, where a series at a time would compile a program for each length."""
         series, values = [self._series[name] for name in fits], self.params.loc[list(fits)].to_numpy()
-        risk = next_day(self._method, values, _as_lanes(series), np.array(list(map(len, series))), levels, quantiles)
+        risk = Outlook(self._method, values[:, None], _as_lanes(series)).next_day(
+            np.array(list(map(len, series))), levels, quantiles
+        )
         table = pd.DataFrame(risk.columns(levels) | risk.columns(levels, "total_"))
         return {name: table.iloc[[k]].set_axis(coming_days(series[k].index, 1)) for k, name in enumerate(fits)}
 
@@ -117,7 +121,7 @@ def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method) -> Pane
 
     def deliver(fitted: Fitted) -> None:
         for row, number in enumerate(fitted.numbers):
-            fits[number] = Fit.of(estimator, method, *series[names[number]], fitted.fits.take(slice(row, row + 1)))
+            fits[number] = result_of(estimator, method, *series[names[number]], fitted.fits.take(slice(row, row + 1)))
 
     resources = Resources()
     batching = plan_batching(len(names), len(lanes), resources)

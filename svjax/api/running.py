@@ -89,7 +89,7 @@ def publish(store: Store, began: float, report: bool = True, whole: bool = False
             merge(store, store.folder, {"wall_seconds": time.perf_counter() - began})
         study = read_study(store.folder, whole)
         for cell in store.design.cells:
-            truth = {name: np.mean(value) for name, value in cell.truth}
+            truth = {name: value if isinstance(value, float) else np.nan for name, value in cell.truth}
             for message in (message for message, holds in cell.model.cautions(truth).items() if holds):
                 warnings.warn(f"At the true values of {cell.model.name}: {message}", SvjaxWarning, 3)
         if report:

@@ -39,6 +39,7 @@ def study(
     seed: int = 1,
     precision: str = "float32",
     recovery: bool = False,
+    calibration: bool = False,
     devices: str | int = "auto",
     batch: int | None = None,
     target_mcse: float | Mapping[str, float] | None = None,
@@ -57,6 +58,7 @@ def study(
             Each replication draws its own value from a range such as `{"low": 0.9, "high": 0.99}`.
         initial: h starts from its `stationary` law, or at `zero`. By default the first, except with long memory.
         recovery: whether to measure the recovered volatility path and the time a fit too.
+        calibration: whether to draw the true values from the estimator's prior, and test their ranks.
         devices: `auto`, `cpu`, `gpu`, or how many to use.
         batch: series in a block on each device, if not chosen from its kind and memory.
         target_mcse: add replications, up to `max_replications`, until no bias has a larger Monte Carlo error.
@@ -69,7 +71,13 @@ def study(
         job["estimator"] = specs.as_mapping(job["estimator"]) | job.pop("options")
         jobs.append(_with_params(job, job.pop("params")))
     config = {"replications": replications, "seed": seed, "precision": precision, "recovery": recovery}
-    config |= {"devices": devices, "batch": batch, "target_mcse": target_mcse, "max_replications": max_replications}
+    config |= {
+        "calibration": calibration,
+        "devices": devices,
+        "batch": batch,
+        "target_mcse": target_mcse,
+        "max_replications": max_replications,
+    }
     began, plan = time.perf_counter(), StudyPlan.from_config({**config, "figures": True, "jobs": jobs})
     find_devices(devices)
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:

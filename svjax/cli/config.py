@@ -129,6 +129,11 @@ def _parse(words: Sequence[str], multirun: bool, groups: Groups) -> tuple[dict[s
         if key in groups and ":" in text:  # a path, which Hydra's grammar may not take either
             typed[key] = text.split(",") if multirun else [text]
             continue
+        if key.startswith("estimator.priors."):  # Hydra would take beta(20,1.5) for one of its own functions
+            typed[key] = (
+                re.split(r"(?<=\)),", text.replace("'", "").replace('"', "")) if multirun else [text.strip("'\"")]
+            )
+            continue
         if key in _PLAIN_TEXT and not (key == "column" and (multirun or text.startswith("["))):
             typed[key] = [None if text == "null" else text.strip("'\"")]
             continue
@@ -161,8 +166,10 @@ def _expand(
     for values in itertools.product(*typed.values()):
         given = dict(zip(typed, values, strict=True))
         experiment = composed(_choices(given, ["experiment"] if "experiment" in groups else []))
-        for level in _levels(experiment.get("sweep", {})):
-            settings = _overridden(level, given, groups)
+        also = given.get("also", experiment.get("also")) or []
+        further = [{"estimator": each} for each in (also if isinstance(also, list) else [also])]
+        for level, other in itertools.product(_levels(experiment.get("sweep", {})), [{}, *further]):
+            settings = _overridden(level, given | other, groups)
             job = copy.deepcopy(composed(_choices(settings, groups)))
             job.pop("sweep", None)
             for key, value in settings.items():
@@ -208,7 +215,7 @@ def _place(job: Job, key: str, value: Any, new: bool) -> bool:
     for parent in parents:
         if not isinstance(node := node.get(parent), dict):  # type: ignore[assignment]
             return False
-    if last in node or (new and parents) or parents[-1:] in (["fixed"], ["target_mcse"]):
+    if last in node or (new and parents) or parents[-1:] in (["fixed"], ["priors"], ["target_mcse"]):
         node[last] = value
         return True
     return False
@@ -217,7 +224,9 @@ def _place(job: Job, key: str, value: Any, new: bool) -> bool:
 def _refuse(key: str, job: Job, groups: Groups, composed: Callable[[Any], Job]) -> None:
     group, _, rest = key.partition(".")
     if rest and isinstance(job.get(group), dict):
-        takers = [choice for choice in groups.get(group, []) if rest in composed(((group, choice),))[group]]
+        takers = [
+            choice for choice in groups.get(group, []) if rest.partition(".")[0] in composed(((group, choice),))[group]
+        ]
         if takers:
             raise SvjaxError(
                 f"{key} is not a setting of {group}={job[group]['name']}. It goes with {group}={' or '.join(takers)}."

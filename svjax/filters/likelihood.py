@@ -1,5 +1,7 @@
 """A filter run over a whole series, from parameters on their working scales."""
 
+import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -7,9 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from svjax.filters.arithmetic import total
 from svjax.filters.base import Day, Filter
+from svjax.models.parameters import Parameter
+from svjax.models.priors import Prior
 from svjax.runtime.graphs import stored
-from svjax.runtime.shapes import Days, Lanes, Params, Tree, Vectors
+from svjax.runtime.shapes import ArrayOrHost, Days, Lanes, Params, Tree, Vectors
 from svjax.runtime.tiles import in_tiles
 
 
@@ -19,9 +24,20 @@ class Likelihood:
     gaps: bool = False
     """Whether days can be missing. Series without gaps are spared the test."""
     unroll: int = 1
+    priors: tuple[Prior | None, ...] = ()
+    """For a posterior, each parameter's, or None where it is fixed."""
 
-    def params(self, working: Sequence[Lanes] | Vectors) -> Params:
-        return {each.name: each.scale.to_value(x) for each, x in zip(self.filter.parameters, working, strict=True)}
+    @functools.cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """With their working scales, which under a prior have no bounds."""
+        pairs = itertools.zip_longest(self.filter.parameters, self.priors)
+        return tuple(prior.rescaled(each) if prior else each for each, prior in pairs)
+
+    def params(self, working: Sequence[Lanes] | ArrayOrHost) -> Params:
+        return {each.name: each.scale.to_value(x) for each, x in zip(self.parameters, working, strict=True)}
+
+    def log_prior(self, working: ArrayOrHost) -> Lanes:
+        return total(prior.log_density(x) for prior, x in zip(self.priors, working, strict=True) if prior)
 
     def level(self, working: Vectors) -> Lanes:
         """What turns h into the log-variance."""

@@ -32,12 +32,7 @@ def normal_quantiles(
     """For a filter whose belief is a normal."""
     predicted, days = likelihood.history(working, constants, returns)
     if isinstance(likelihood.filter, LongMemoryFilter):
-        kept_bytes = 8 * len(returns) * max(likelihood.filter.numbers_a_day, 300)
-        smoothed = in_tiles(
-            partial(_by_derivatives, likelihood.filter),
-            (likelihood.params(working), predicted, days.filtered),
-            kept_bytes,
-        )
+        smoothed = smoothed_memory(likelihood, working, predicted, days.filtered)
     else:
         smoothed = _rauch_tung_striebel(days)
     z = jnp.array([NormalDist().inv_cdf(level) for level in levels])[:, None, None]
@@ -61,7 +56,25 @@ def _rauch_tung_striebel(days: Day) -> Normal:
     return lax.scan(backward, last, (days.filtered, days.state), reverse=True)[1]
 
 
-def _by_derivatives(filter: LongMemoryFilter, params: Params, predicted: Normal, inferred: Inferred) -> Normal:
+def smoothed_memory(
+    likelihood: Likelihood, working: Vectors, predicted: Normal, inferred: Inferred, normals: Array | None = None
+) -> Normal:
+    """With two `normals` a day, to jolt each shock and each return, the means are a draw of the path."""
+    assert isinstance(likelihood.filter, LongMemoryFilter)
+    jolts = jnp.zeros_like(predicted.mean)
+    if normals is not None:
+        precision = jnp.maximum(1 / inferred.variance - 1 / predicted.variance, 0)
+        jolts = (jnp.sqrt(precision) * normals[0, 1:]).at[0].add(normals[0, 0] / jnp.sqrt(predicted.variance[0]))
+        noise = jnp.sqrt(inferred.shock_variance - inferred.covariance**2 / inferred.variance)
+        inferred = inferred._replace(shock_mean=inferred.shock_mean + noise * normals[1, 1:])
+    kept_bytes = 8 * len(jolts) * max(likelihood.filter.numbers_a_day, 300)
+    smooth = partial(_by_derivatives, likelihood.filter)
+    return in_tiles(smooth, (likelihood.params(working), predicted, inferred, jolts), kept_bytes)
+
+
+def _by_derivatives(
+    filter: LongMemoryFilter, params: Params, predicted: Normal, inferred: Inferred, jolts: Days
+) -> Normal:
     """The same smoother for any memory, with no matrix kept for a day.
 
     The filter's days amount to a linear normal model. Multiply its density by exp(a u + b u^2), where u is a
@@ -83,7 +96,7 @@ def _by_derivatives(filter: LongMemoryFilter, params: Params, predicted: Normal,
     def log_mass(tilts: tuple[Days, Days]) -> Array:
         return lax.scan(day, filter.initial(coefficients), (predicted, inferred, *tilts))[1].sum()
 
-    first, second = jax.grad(log_mass)((jnp.zeros_like(inferred.mean),) * 2)
+    first, second = jax.grad(log_mass)((jolts, jnp.zeros_like(jolts)))
     return Normal(inferred.mean + first, second - first**2)
 
 

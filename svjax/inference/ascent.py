@@ -31,6 +31,8 @@ class Status(IntEnum):
     """Every parameter was held, so there was nothing to fit."""
     EMPTY = 8
     """A slot that holds no series."""
+    UNMIXED = 9
+    """A sampler ran out of draws before its own checks were met."""
 
 
 SUCCESSES = (Status.CONVERGED, Status.BOUNDARY, Status.FIXED)

@@ -84,8 +84,12 @@ class Estimator(Procedure):
         optimizer, se = OPTIMIZERS[self.optimizer], self.se_method(in_study)
         return self.method_class(Likelihood(filter), optimizer, tuple(sorted(fixed.items())), se, precision)
 
+    @classmethod
+    def settings(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
     def options(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in self.settings()}
 
     def stated_options(self) -> dict[str, Any]:
         return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) != field.default}
@@ -195,13 +199,10 @@ def estimator_for(model: Model, estimator: Procedure) -> Procedure:
     """One form for each way of fitting `model`. Without a latent shock, `quadrature` and `grid` are the same."""
     if isinstance(estimator, Mixture):
         estimator = replace(estimator, K=(estimator.K or LAGS) if isinstance(model, LongMemory) else None)
-    if not isinstance(model, Garch) or not isinstance(estimator, Estimator):
+    if not isinstance(model, Garch) or not isinstance(estimator, Mixture | Qml | Quadrature | Grid):
         return estimator
     if not isinstance(estimator, Quadrature | Grid):
         raise SvjaxError(
             f"estimator={estimator.name} is for stochastic volatility. For {model.name}, leave the estimator out."
         )
     return Direct(**{field.name: getattr(estimator, field.name) for field in fields(Direct)})
-
-
-ESTIMATORS: dict[str, type[Estimator]] = {each.name: each for each in (Mixture, Qml, Quadrature, Grid)}

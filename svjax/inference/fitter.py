@@ -7,7 +7,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from svjax.filters.base import Filter
 from svjax.filters.likelihood import Likelihood
 from svjax.filters.smoothing import LogVariance, normal_quantiles
 from svjax.inference.ascent import Rules
@@ -40,10 +39,10 @@ class PoolMethod(Method):
         (means, variances), level = program(predicted_states, self.likelihood)(self.working(values).T, {}, returns)
         return NormalPredictions(np.asarray(means) + np.asarray(level), np.asarray(variances))
 
-    def stopped_after(self, passes: int, batching: Batching, returns: ArrayOrHost) -> Optima:
-        """Where the ascent of a block's first series stands after at most that many passes."""
+    def stopped_after(self, passes: int, batching: Batching, returns: ArrayOrHost, count: int) -> Optima:
+        """Where the ascents of a block's first `count` series stand after at most that many passes."""
         rules = self.rules()._replace(max_passes=np.int32(passes))
-        starts = np.asarray(_starts(self, batching, returns, 1)).T[:1]
+        starts = np.asarray(_starts(self, batching, returns, count)).T[:count]
         return run_to_end(_kernel(self, batching), rules, batching.block, starts, returns)
 
 
@@ -97,26 +96,27 @@ def _kernel(method: Method, batching: Batching) -> Kernel:
 
 def _starts(method: Method, batching: Batching, returns: ArrayOrHost, count: int) -> ArrayOrHost:
     """For a block whose first `count` lanes hold series."""
-    filter, found = method.likelihood.filter, {}
+    found: Params = {}
+    filter = method.likelihood.filter
     if filter.forerunner is not None:
         shared = {each.name for each in filter.forerunner.parameters}
         if filter.forerunner.model != filter.model:  # these mean something else there
             shared -= {"phi", "sigma"}
         fixed = tuple((name, value) for name, value in method.fixed if name in shared)
-        first = replace(method, likelihood=replace(method.likelihood, filter=filter.forerunner), fixed=fixed)
-        rules = first.rules()._replace(max_passes=np.int32(_FORERUNNER_PASSES))
-        starts = np.array(_starts(first, batching, returns, count)).T
-        starts[:count] = run_to_end(_kernel(first, batching), rules, batching.block, starts[:count], returns).x
-        found = {each.name: each.scale.to_value(x) for each, x in zip(first.parameters, starts.T, strict=True)}
-    return program(starting_points, filter)(method.rules(), returns, found)
+        likelihood = replace(method.likelihood, filter=filter.forerunner)
+        first = PoolMethod(likelihood, method.optimizer, fixed, method.se, method.precision)
+        x = first.stopped_after(_FORERUNNER_PASSES, batching, returns, count).x
+        found = likelihood.params(np.resize(x, (batching.block, x.shape[1])).T)
+    return program(starting_points, method.likelihood)(method.rules(), returns, found)
 
 
 @lanewise((SHARED, SECOND, FIRST), SECOND)
-def starting_points(filter: Filter, rules: Rules, returns: Days, found: Params) -> Vectors:
+def starting_points(likelihood: Likelihood, rules: Rules, returns: Days, found: Params) -> Vectors:
     """`found` are the estimates of the filter's forerunner."""
-    suggested = {**found, **filter.start(returns)}
+    suggested = {**found, **likelihood.filter.start(returns)}
     rows = []
-    for parameter in filter.parameters:
+    for parameter in likelihood.parameters:
         value = jnp.full(returns.shape[1], suggested.get(parameter.name, jnp.nan), jnp.float64)
-        rows.append(parameter.scale.to_working(jnp.where(jnp.isfinite(value), value, parameter.default)))
+        value = jnp.clip(jnp.where(jnp.isfinite(value), value, parameter.default), *parameter.searched)
+        rows.append(parameter.scale.to_working(value))
     return jnp.clip(jnp.stack(rows), rules.lower[:, None], rules.upper[:, None])

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -29,13 +29,15 @@ class Fits(NamedTuple):
     """How far a finer grid moves the log-likelihood. NaN for a filter without a grid."""
     values: np.ndarray
     se: np.ndarray
+    samples: np.ndarray | None = None
+    """From a sampler: each series' `Sample`, or None where there is none."""
 
     @property
     def status_names(self) -> np.ndarray:
         return np.array([status.name.lower() for status in Status], dtype=object)[self.status]
 
     def take(self, rows: slice | np.ndarray) -> "Fits":
-        return Fits(*(field[rows] for field in self))
+        return Fits(*(None if field is None else field[rows] for field in self))  # type: ignore[arg-type]
 
 
 class Ended(NamedTuple):
@@ -118,19 +120,24 @@ class Method(StudyMethod):
         """A method for the same likelihood that may be less exact."""
         return self
 
+    def for_one_series(self) -> "Method":
+        """One series can afford the extra passes that settle every printed digit."""
+        return replace(self, tolerance=1e-6) if self.precision == "float64" else self
+
     def fit_one(self, returns: np.ndarray) -> Fits:
         fitter = self.fitter(ONE_SERIES)
         (ended,) = (*fitter.add(None, returns[:, None], 1), *fitter.flush())
         return ended.fits
 
     def working(self, values: np.ndarray) -> np.ndarray:
-        return np.stack([each.scale.to_working(v) for each, v in zip(self.parameters, values.T, strict=True)], 1)
+        pairs = zip(self.likelihood.parameters, values.T, strict=True)
+        return np.stack([each.scale.to_working(column) for each, column in pairs], 1)
 
     def rules(self, constants: Mapping[str, np.ndarray] | None = None) -> Rules:
-        fixed = dict(self.fixed)
-        edges = np.array([[fixed[each.name]] * 2 if each.name in fixed else each.searched for each in self.parameters])
+        fixed, parameters = dict(self.fixed), self.likelihood.parameters
+        edges = np.array([[fixed[each.name]] * 2 if each.name in fixed else each.searched for each in parameters])
         lower, upper = np.sort(self.working(edges.T.astype(float)), axis=0)
-        strides = np.array([each.stride for each in self.parameters], float)
+        strides = np.array([each.stride for each in parameters], float)
         return Rules(
             lower, upper, strides, np.float64(self.tolerance), np.int32(self.optimizer.max_passes), constants or {}
         )

@@ -21,6 +21,8 @@ from svjax.runtime.graphs import call_sharing_work, dependencies, stored
 from svjax.runtime.shapes import Days, Lanes, Matrices, Params, Tree, Vectors
 from svjax.runtime.tiles import in_tiles
 
+_LEAST_PRIOR_CURVATURE = 0.05
+
 Tangents = list[dict[int, Array]]
 """For each array, its derivative by each parameter that it depends on, keyed by the parameter's position."""
 
@@ -42,7 +44,15 @@ def evaluate(
         backward = functools.partial(_backward_pass, likelihood)
         return Evaluation(*in_tiles(backward, (working, returns), kept_bytes, wanted), information)
     run = functools.partial(_evaluate, likelihood, constants)
-    return one_kernel(run, working, returns) if filter.elementwise else run(working, returns)
+    evaluation = one_kernel(run, working, returns) if filter.elementwise else run(working, returns)
+    return _with_prior(likelihood, working, evaluation) if likelihood.priors else evaluation
+
+
+def _with_prior(likelihood: Likelihood, working: Vectors, evaluation: Evaluation) -> Evaluation:
+    """The priors are independent, so one product gives the diagonal of their Hessian, which is all of it."""
+    slope, curvature = jax.jvp(jax.grad(lambda x: likelihood.log_prior(x).sum()), (working,), (jnp.ones_like(working),))
+    information = jnp.eye(len(working))[:, :, None] * jnp.maximum(-curvature, _LEAST_PRIOR_CURVATURE)
+    return Evaluation(*map(jnp.add, evaluation, (likelihood.log_prior(working), slope, information)))
 
 
 def _backward_pass(likelihood: Likelihood, working: Vectors, returns: Days) -> tuple[Lanes, Vectors]:
@@ -101,7 +111,7 @@ def _sum_days(
         loglik = sums.loglik + stored(term).astype(jnp.float64)
         return (carry, Evaluation(loglik, sums.gradient + score, sums.information + score[:, None] * score)), None
 
-    zeros = jnp.zeros_like(returns[0], shape=(len(likelihood.filter.parameters), returns.shape[1]))
+    zeros = jnp.zeros_like(returns[0], shape=(len(likelihood.filter.parameters), returns.shape[-1]))
     nothing = Evaluation(zeros[0].astype(jnp.float64), zeros, zeros[:, None] * zeros)
     (_, sums), _ = likelihood.scan(day, (carry, nothing), returns)
     return sums

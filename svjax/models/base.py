@@ -65,6 +65,10 @@ class Model(Part):
         """Starting values by name, from returns with a day on each row. The rest start at their defaults."""
         return {}
 
+    def spreads(self, params: Params, days: int) -> dict[str, Lanes]:
+        """Roughly the SD of a parameter given the others, where it varies much with them. Only speed depends on it."""
+        return {}
+
     def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Advice, each with whether it holds at these values of the parameters, which may be NumPy arrays."""
         return {}

@@ -31,7 +31,8 @@ RECIPROCAL = Scale(lambda value: 1 / value, lambda working: 1 / working, lambda 
 """For degrees of freedom, whose normal limit then lies at a finite distance."""
 _TAKEN = re.compile(
     r"cell|model|errors|T|initial|estimator|m|sign_lag|nodes|assumed|optimizer|se|fixed|run|name|low|high|replication"
-    r"|status|passes|retried|loglik|grid_error|seconds|(true|range|se|lower|upper|path_rmse)_.*"
+    r"|K|prior|priors|sampler|ess|max_draws|seed|exact|burnin|sampled_by|draws|rhat|pareto_k"
+    r"|status|passes|retried|loglik|grid_error|seconds|(true|range|se|lower|upper|mcse|ess|rank|path_rmse)_.*"
 )
 
 
@@ -53,7 +54,7 @@ class Parameter:
                 f"{self.name!r} cannot name a parameter: use a word that is no column of a study's tables."
             )
         (low, high), (lowest, highest) = self.allowed, self.searched
-        margin = 1e-30 if self.scale is LOG else 1e-6
+        margin = 1e-30 if (low, high) == (0, math.inf) and self.scale is not LINEAR else 1e-6
         object.__setattr__(self, "allowed", (low, high))
         object.__setattr__(self, "searched", (max(lowest, low + margin), min(highest, high - 1e-6)))
         self.check(self.default, "the default ")
@@ -74,6 +75,13 @@ class Range(NamedTuple):
 
     low: float
     high: float
+
+    @property
+    def text(self) -> str:
+        return f"[{self.low:g}, {self.high:g}]"
+
+    def quantile(self, shares: Any) -> Any:
+        return self.low + (self.high - self.low) * shares
 
 
 def checked_values(

@@ -56,6 +56,11 @@ class StochasticVolatility(Model):
     def start(self, returns: Days) -> dict[str, Lanes]:
         return moment_estimates(returns)
 
+    def spreads(self, params: Params, days: int) -> dict[str, Lanes]:
+        phi, sigma = params["phi"], params["sigma"]
+        unseen = 1 - params.get("rho", 0) ** 2  # the returns reveal the rest of a shock
+        return {"alpha": (sigma**2 / (days * (1 - phi) ** 2 / unseen + 1 - phi**2) + 2 / days) ** 0.5}
+
 
 SV = StochasticVolatility("sv", (PHI, SIGMA, ALPHA))
 ASV = StochasticVolatility("asv", (PHI, SIGMA, ALPHA, RHO))

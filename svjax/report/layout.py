@@ -67,7 +67,11 @@ def estimator_titles(summary: pd.DataFrame) -> pd.Series:
 
     def title(row: dict[str, Any]) -> str:
         name = row["estimator"]
-        shown = [option for option in options if option in ("m", "assumed", "run") or variety.at[name, option] > 1]
+        shown = [
+            option
+            for option in options
+            if option in ("m", "assumed", "run", "prior", "priors") or variety.at[name, option] > 1
+        ]
         if "sign_lag" not in shown and str(row.get("sign_lag")) in ("1", "1.0"):
             shown.append("sign_lag")  # not the method as printed, which a reader must be told
         return " ".join([name, *(f"{option}={row[option]}" for option in shown if pd.notna(row[option]))])
@@ -113,6 +117,8 @@ def _lines(cell: pd.DataFrame, groups: list[tuple[str, list[str]]], errors: bool
         if any(published := entries(f"{measure}_published", "{:z.3f}")):
             lines.append(Line("published", published, minor=True))
             lines.append(Line("gap", entries(f"{measure}_gap", "{:+z.1f}"), minor=True))
+    if "calibration_p" in cell:
+        lines += [Line("Coverage", entries("coverage", "{:.3f}")), Line("Ranks, p", entries("calibration_p", "{:.3f}"))]
     if cell["n_failed"].any():
         lines.append(Line("Failed", entries("n_failed", "{:d}")))
     return lines
@@ -126,15 +132,43 @@ def notes(summary: pd.DataFrame) -> list[str]:
         f"{pairs['n'].sum() + failed:,} fits: {failed:,} failed and are not in the figures; "
         f"{boundary:,} ended on a boundary and are."
     ]
-    if "bias_gap" in summary and len(gaps := summary["bias_gap"].dropna().abs()):
-        excess = ((summary["sd"] - summary["sd_published"]) / summary["sd_published"])[summary["sd_gap"] > 0]
+    sampled = summary["sampling_error"].notna() if "sampling_error" in summary else pd.Series(False, summary.index)
+    if "bias_gap" in summary and summary["bias_gap"].notna().any():
         lines += [
             f"published: {summary['published_in'].dropna().iloc[0]}.",
             "gap: svjax less published, beyond rounding, in combined Monte Carlo standard errors.",
-            f"{(gaps <= 3).sum()} of {len(gaps)} biases lie within 3 of the published; the largest gap is "
-            f"{gaps.max():.1f}. No SD is more than {max([0, *excess]):.0%} above the published.",
+            *_agreement(summary[~sampled]),
         ]
-    return lines + _against_the_best_published(summary)
+        if summary["bias_gap"][sampled].notna().any():
+            lines.append(
+                "The Bayesian column is svjax's own sampler under stochvol's priors. "
+                "The published figures below it are those of R's stochvol, which was not run here."
+            )
+    if sampled.any():
+        fallbacks = int(pairs.loc[pairs.get("sampler") == "auto", "n_metropolis"].sum())
+        lines.append(
+            f"Estimates by a sampler are posterior means, with a Monte Carlo error of at most "
+            f"{summary['sampling_error'].max():.3f} posterior SDs."
+            + f" {fallbacks:,} fell back to Metropolis chains."
+            * bool(fallbacks)
+        )
+    if "calibration_p" in summary and len(p_values := summary["calibration_p"].dropna()):
+        corrected = min(p_values.min() * len(p_values), 1)
+        lines.append(
+            f"Calibration {'passes' if corrected > 0.01 else 'FAILS'} at the 1% level: the smallest of {len(p_values)} "
+            f"p-values for uniform ranks is {p_values.min():.2g}, or {corrected:.2g} after Bonferroni's correction."
+        )
+    return lines + _against_the_best_published(summary.assign(sampled=sampled))
+
+
+def _agreement(summary: pd.DataFrame) -> list[str]:
+    if not len(gaps := summary["bias_gap"].dropna().abs()):
+        return []
+    excess = ((summary["sd"] - summary["sd_published"]) / summary["sd_published"])[summary["sd_gap"] > 0]
+    return [
+        f"{(gaps <= 3).sum()} of {len(gaps)} biases lie within 3 of the published; the largest gap is "
+        f"{gaps.max():.1f}. No SD is more than {max([0, *excess]):.0%} above the published."
+    ]
 
 
 def _against_the_best_published(summary: pd.DataFrame) -> list[str]:
@@ -142,10 +176,13 @@ def _against_the_best_published(summary: pd.DataFrame) -> list[str]:
     if best.empty:
         return []
     lines = []
-    unpublished = summary.loc[best.index].assign(title=estimator_titles(summary)).query("rmse_published.isna()")
+    unpublished = (
+        summary.loc[best.index].assign(title=estimator_titles(summary)).query("rmse_published.isna() or sampled")
+    )
     for title, rows in unpublished.groupby("title", sort=False):
         rivals = {f"best published {name.removeprefix(BEST_PUBLISHED)}": rows[name] for name in best}
-        rivals["best of all"] = rows[best.columns].min(axis=1)
+        if len(rivals) > 1:
+            rivals["best of all"] = rows[best.columns].min(axis=1)
         ratios = (f"{np.exp(np.log(rows['rmse'] / rmse).mean()):.3f} of the {name}" for name, rmse in rivals.items())
         lines.append(f"{title}: the geometric mean of {len(rows)} RMSEs is {', '.join(ratios)}.")
     return lines

@@ -44,7 +44,7 @@ def _identities(table: pd.DataFrame, keys: list[str]) -> pd.Series:
 
 
 def _pictures(summary: pd.DataFrame, estimates: pd.DataFrame, folder: Path | None) -> list[Picture]:
-    from svjax.report.figures import recovery, study
+    from svjax.report.figures import chains, recovery, study
     from svjax.report.figures.style import styles_for
 
     styles, drawings = styles_for(summary), []
@@ -54,6 +54,8 @@ def _pictures(summary: pd.DataFrame, estimates: pd.DataFrame, folder: Path | Non
         if "seconds" in summary:
             drawings += [recovery.rmse_against_length(summary, styles), recovery.accuracy_against_time(summary, styles)]
     if not fits.empty:
+        if "calibration_p" in summary and summary["calibration_p"].notna().any():
+            drawings.append(chains.rank_histograms(summary, fits))
         drawings += [study.distributions(summary, fits, styles), study.zip_plot(summary, fits, styles)]
         if "seconds" in summary:
             drawings.append(recovery.true_against_estimated(summary, fits, styles))

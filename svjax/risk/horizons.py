@@ -1,6 +1,7 @@
-"""Forecasts beyond tomorrow, and PIT residuals, for one fitted series."""
+"""Forecasts beyond tomorrow, for one fitted series."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -10,81 +11,80 @@ from jax import Array, lax
 from svjax.filters.base import Normal
 from svjax.filters.likelihood import Likelihood
 from svjax.filters.long_memory import LongMemoryFilter
-from svjax.inference.method import Method
-from svjax.models.base import Model
-from svjax.models.laws import Law
-from svjax.risk.measures import Risk, from_sample, next_day, predictive_cdf, tails_of
+from svjax.risk.measures import Risk, from_sample
+from svjax.risk.outlook import Outlook
 from svjax.runtime.compiling import own_settings, program
 from svjax.runtime.draws import standard_normals
-from svjax.runtime.shapes import Days, Lanes, Params, Tree, Vectors
+from svjax.runtime.shapes import Days, Lanes, Tree, Vectors
 
 PATHS = 100_000
 MAX_HORIZON = 250
 
 
-def forecast(
-    method: Method,
-    values: np.ndarray,
-    returns: np.ndarray,
-    horizon: int,
-    levels: Sequence[float],
-    quantiles: str,
-    seed: int,
-) -> tuple[Risk, Risk]:
+def forecast(outlook: Outlook, horizon: int, levels: Sequence[float], quantiles: str, seed: int) -> tuple[Risk, Risk]:
     """Of each day's return, and of the sum up to that day. The first day is exact, and the rest are simulated."""
-    lane, end = np.append(returns, np.nan)[:, None], np.array([len(returns)])
-    predictions = method.predictions(values[None], lane)
-    first = next_day(method, values[None], lane, end, levels, quantiles, predictions)
+    first = outlook.next_day(np.array([len(outlook.returns) - 1]), levels, quantiles)
     if horizon == 1 or not np.isfinite(first.volatility).all():
         first = Risk(*(np.repeat(each, horizon, axis=-1) for each in first))
         return first, first
 
-    generator, working = np.random.default_rng(seed), method.working(values[None]).T
-    filter = method.quick().likelihood.filter
-    if quantiles == "predictive":
-        log_variances, weights = (each[:, 0] for each in predictions.at(end, np.array([0])))
-        params = {each.name: np.float64(value) for each, value in zip(method.parameters, values, strict=True)}
-        with own_settings():
-            keys = jax.random.split(jax.random.key(seed), (horizon, 2))
-        if isinstance(filter, LongMemoryFilter):
-            paths = program(_long_memory_paths, Likelihood(filter, gaps=True))(working, returns[:, None], keys)
-        else:
-            simulate = program(_model_paths, filter.model, method.law)
-            paths = simulate(params, generator.choice(log_variances, PATHS, p=weights), keys)
-    else:
-        residuals = (lane * np.exp(-predictions.means / 2))[1:, 0]
-        draws = generator.choice(residuals[np.isfinite(residuals)], (horizon, PATHS))
-        simulate = program(_filtered_paths, Likelihood(filter.stand_in or filter, gaps=True))
-        paths = simulate(working, returns[:, None], draws)
-
-    daily, total = (from_sample(each.T, levels) for each in (np.asarray(paths), np.cumsum(np.asarray(paths), 0)))
+    paths = coming_returns(outlook, horizon, quantiles, seed)
+    daily, total = (from_sample(each.T, levels) for each in (paths, np.cumsum(paths, 0)))
     for risk in (daily, total):
         for simulated, exact in zip(risk, first, strict=True):
             simulated[..., :1] = exact
     return daily, total
 
 
-def _model_paths(model: Model, law: Law, params: Params, log_variances: Lanes, keys: Array) -> Days:
-    coefficients = model.coefficients(params)
+def coming_returns(outlook: Outlook, horizon: int, quantiles: str, seed: int) -> np.ndarray:
+    """By day and path. Each draw of the parameters makes an equal share of the paths."""
+    method, (draws,), generator = outlook.method, outlook.draws, np.random.default_rng(seed)
+    filter, returns, count = method.quick().likelihood.filter, outlook.returns[:-1], PATHS // len(draws)
+    likelihood = replace(method.likelihood, filter=filter.stand_in or filter, gaps=True)
+    residuals, parts = (outlook.returns / outlook.scales())[1:, 0], []
+    with own_settings():
+        all_keys = list(jax.random.split(jax.random.key(seed), (len(draws), horizon, 2)))
+    for lane, (working, keys) in enumerate(zip(method.working(draws)[..., None], all_keys, strict=True)):
+        if quantiles == "residuals":
+            errors = generator.choice(residuals[np.isfinite(residuals)], (horizon, count))
+            parts.append(program(_filtered_paths, likelihood)(working, returns, errors))
+        elif isinstance(filter, LongMemoryFilter):
+            parts.append(program(_long_memory_paths, likelihood, count)(working, returns, keys))
+        else:
+            log_variances, weights = outlook.predictions.at(np.array([len(returns)]), np.array([lane]))
+            first = generator.choice(log_variances[:, 0], count, p=weights[:, 0])
+            parts.append(program(_model_paths, likelihood)(working, first, keys))
+    return np.hstack(parts)
+
+
+def _errors(likelihood: Likelihood, working: Vectors, key: Array, count: int) -> Lanes:
+    law = likelihood.filter.assumed_law
+    assert law is not None
+    return law.sample(key, likelihood.params(working[:, 0]), count).astype(working.dtype)
+
+
+def _model_paths(likelihood: Likelihood, working: Vectors, log_variances: Lanes, keys: Array) -> Days:
+    model = likelihood.filter.model
+    coefficients = model.coefficients(likelihood.params(working))
 
     def day(h: Lanes, keys: Array) -> tuple[Lanes, Lanes]:
-        error = law.sample(keys[0], params, len(h)).astype(h.dtype)
+        error = _errors(likelihood, working, keys[0], len(h))
         noise = jnp.sqrt(model.next_variance(coefficients)) * standard_normals(keys[1], h.shape)
         return model.next_mean(coefficients, h, error) + noise, jnp.exp((model.level(coefficients) + h) / 2) * error
 
     return lax.scan(day, log_variances - model.level(coefficients), keys)[1]
 
 
-def _long_memory_paths(likelihood: Likelihood, working: Vectors, returns: Days, keys: Array) -> Days:
+def _long_memory_paths(likelihood: Likelihood, count: int, working: Vectors, returns: Days, keys: Array) -> Days:
     """Each h is drawn given those before it. The paths then share one covariance matrix."""
-    filter, params, law = likelihood.filter, likelihood.params(working), likelihood.filter.assumed_law
-    assert isinstance(filter, LongMemoryFilter) and law is not None
+    filter = likelihood.filter
+    assert isinstance(filter, LongMemoryFilter)
     coefficients, _ = likelihood.setup(working, filter.summaries(returns))
-    model, shapes = filter.model.coefficients(params), {name: value[0] for name, value in params.items()}
+    model = filter.model.coefficients(likelihood.params(working))
 
     def day(state: Tree, keys: Array) -> tuple[Tree, Lanes]:
-        h = state.mean + jnp.sqrt(state.variance) * standard_normals(keys[1], (PATHS,))
-        error = law.sample(keys[0], shapes, PATHS).astype(h.dtype)
+        h = state.mean + jnp.sqrt(state.variance) * standard_normals(keys[1], (count,))
+        error = _errors(likelihood, working, keys[0], count)
         shock = Normal(filter.model.next_mean(model, h, error), filter.model.next_variance(model))
         return filter.given(coefficients, state, h, shock), jnp.exp((filter.model.level(model) + h) / 2) * error
 
@@ -103,18 +103,3 @@ def _filtered_paths(likelihood: Likelihood, working: Vectors, returns: Days, res
         return (likelihood.step(coefficients, state, likelihood.filter.observe(today, yesterday)).state, today), today
 
     return lax.scan(day, jax.tree.map(lambda each: jnp.repeat(each, residuals.shape[1], -1), last), residuals)[1]
-
-
-def pit_residuals(method: Method, values: np.ndarray, returns: np.ndarray) -> np.ndarray:
-    """The normal score of each return under its predictive distribution, which is N(0, 1) if the model is right.
-
-    A method that assumes no law gives the standardised returns, scaled to a variance of one.
-    """
-    from scipy.special import ndtri
-
-    predictions, days = method.predictions(values[None], np.append(returns, np.nan)[:, None]), np.arange(len(returns))
-    if method.law is None:
-        standardised = returns * np.exp(-predictions.means[:-1, 0] / 2)
-        return standardised / np.sqrt(np.nanmean(standardised**2))
-    tails = tails_of(method, values[None])
-    return ndtri(predictive_cdf(predictions.at(days, 0 * days), tails, returns, days).clip(1e-12, 1 - 1e-12))

@@ -9,7 +9,6 @@ import numpy as np
 from svjax import checks
 from svjax.exceptions import SvjaxError
 from svjax.inference.method import Method
-from svjax.inference.predictions import Mixture, Predictions
 from svjax.models.laws.tails import Tails
 
 LEVELS = (1, 2.5, 5, 95, 97.5, 99)
@@ -53,34 +52,38 @@ def checked_quantiles(quantiles: Any, method: Method) -> str:
     return "predictive" if method.likelihood.filter.likelihood_of == "returns" else "residuals"
 
 
-def tails_of(method: Method, values: np.ndarray) -> Tails:
-    """For each row of `values`."""
-    assert method.law is not None
-    return Tails(method.law, {each.name: values[:, method.parameters.index(each)] for each in method.law.parameters})
+class Predictive(NamedTuple):
+    """In each column, a mixture of the errors' law at several scales."""
+
+    scales: np.ndarray
+    weights: np.ndarray
+    shapes: np.ndarray
+    """Which of the shapes in `tails` each has."""
+    tails: Tails
+
+    def cdf(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """At each entry of `x`, for that entry of `columns`."""
+        scales, weights, shapes = (each[:, columns] for each in self[:3])
+        return (weights * self.tails.cdf(x / scales, shapes)).sum(0)
 
 
-def predictive_cdf(mixture: Mixture, tails: Tails, x: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-    """At each entry of `x`, for that entry of `lanes`."""
-    scales, weights = np.exp(mixture.log_variances[:, lanes] / 2), mixture.weights[:, lanes]
-    return (weights * tails.cdf(x / scales, lanes)).sum(0)
-
-
-def from_predictive(mixture: Mixture, tails: Tails, levels: Sequence[float]) -> Risk:
-    """From the law of the errors, mixed over what is not known of the log-variance."""
+def from_predictive(predictive: Predictive, levels: Sequence[float]) -> Risk:
     from scipy.optimize.elementwise import find_root
 
-    scales = np.exp(mixture.log_variances / 2)
-    volatility = np.sqrt((mixture.weights * scales**2).sum(0))
-    shares, lanes = np.broadcast_arrays(np.array(levels)[:, None] / 100, np.arange(len(volatility)))
+    scales, weights, shapes, tails = predictive
+    volatility = np.sqrt((weights * scales**2).sum(0))
+    shares, columns = np.broadcast_arrays(np.array(levels)[:, None] / 100, np.arange(len(volatility)))
 
-    def excess(stretched: np.ndarray, share: np.ndarray, lane: np.ndarray) -> np.ndarray:
-        lane = lane.astype(int)
-        return predictive_cdf(mixture, tails, volatility[lane] * np.sinh(stretched), lane) - share
+    def excess(stretched: np.ndarray, share: np.ndarray, column: np.ndarray) -> np.ndarray:
+        column = column.astype(int)
+        return predictive.cdf(volatility[column] * np.sinh(stretched), column) - share
 
     # By Chebyshev's inequality no quantile lies beyond this many SDs.
     reach = np.asinh(1 / np.sqrt(np.minimum(shares, 1 - shares)))
-    var = volatility * np.sinh(find_root(excess, (-reach, reach), args=(shares, lanes), tolerances={"xatol": 1e-10}).x)
-    below = ((mixture.weights * scales)[:, None] * tails.partial_mean(var / scales[:, None], lanes)).sum(0)
+    var = volatility * np.sinh(
+        find_root(excess, (-reach, reach), args=(shares, columns), tolerances={"xatol": 1e-10}).x
+    )
+    below = ((weights * scales)[:, None] * tails.partial_mean(var / scales[:, None], shapes[:, None])).sum(0)
     return Risk(volatility, var, below / np.where(shares < 0.5, shares, shares - 1))  # the mean is zero
 
 
@@ -103,21 +106,3 @@ def from_sample(sample: np.ndarray, levels: Sequence[float], scales: np.ndarray 
         )
         scales = np.where(counts > 0, scales, np.nan)
         return Risk(scales * np.sqrt((ordered**2).sum(1) / counts), scales * var, scales * es)
-
-
-def next_day(
-    method: Method,
-    values: np.ndarray,
-    returns: np.ndarray,
-    ends: np.ndarray,
-    levels: Sequence[float],
-    quantiles: str,
-    predictions: Predictions | None = None,
-) -> Risk:
-    """For row `ends` of each lane of `returns`, which must be NaN from there on."""
-    predictions, lanes = predictions or method.predictions(values, returns), np.arange(len(values))
-    if quantiles == "predictive":
-        return from_predictive(predictions.at(ends, lanes), tails_of(method, values), levels)
-    # Abbara and Zevallos (2023), section 2.2.
-    scales = np.exp(predictions.means / 2)
-    return from_sample((returns / scales)[1:], levels, scales[ends, lanes])

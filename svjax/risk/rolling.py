@@ -9,11 +9,15 @@ import pandas as pd
 from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.many import Fitted, blocks_of, filled, fit_many
 from svjax.inference.method import Method
-from svjax.risk.measures import Risk, next_day
+from svjax.risk.measures import Risk
+from svjax.risk.outlook import POSTERIOR_DRAWS, Outlook
 from svjax.risk.windows import Windows
 from svjax.runtime.batching import ONE_SERIES, Resources, plan_batching
 from svjax.runtime.workers import Crew
 from svjax.storage.chunks import Chunks, ChunkWriter, Columns
+
+DRAWS = "draws"
+"""The stored column that holds a posterior, as bytes."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,10 @@ def fit_windows(
     def deliver(fitted: Fitted) -> None:
         numbers, fits = fitted
         columns = {"replication": np.array(numbers), "status": fits.status_names, "loglik": fits.loglik}
+        if fits.samples is not None:
+            pairs = zip(fits.samples, fits.values, strict=True)
+            draws = (own.thinned(POSTERIOR_DRAWS) if own else np.tile(row, POSTERIOR_DRAWS) for own, row in pairs)
+            columns[DRAWS] = np.array([each.astype("<f8").tobytes() for each in draws], object)
         writer.add(candidate.key, columns | dict(zip(names, fits.values.T, strict=True)))
         advance(len(numbers))
 
@@ -70,7 +78,9 @@ def forecast_days(
     latest = np.arange(len(days)) // windows.refit
     good = np.isin(fits["status"], SUCCESS_NAMES)
     in_force = np.maximum.accumulate(np.where(good, np.arange(len(good)), -1))[latest]
-    values = np.stack([fits[each.name] for each in method.parameters], 1)[in_force]
+    draws = np.stack([fits[each.name] for each in method.parameters], 1)[:, None]
+    if DRAWS in fits:
+        draws = np.frombuffer(b"".join(fits[DRAWS]), "<f8").reshape(len(draws), -1, draws.shape[-1])
     risk = Risk(np.full(len(days), np.nan), *np.full((2, len(levels), len(days)), np.nan))
 
     def deliver(part: tuple[range, Risk]) -> None:
@@ -80,13 +90,15 @@ def forecast_days(
         advance(len(block))
 
     batching = ONE_SERIES if method.one_at_a_time else plan_batching(len(days), windows.rows, resources, paths=True)
-    crew = Crew(blocks_of([range(int((in_force < 0).sum()), len(days))], batching.block), deliver)
+    size = max(batching.block // draws.shape[1], 1)
+    crew = Crew(blocks_of([range(int((in_force < 0).sum()), len(days))], size), deliver)
 
     def work(_: int) -> None:
         for block in crew.tasks():
-            lanes = filled(block, batching.block)
+            lanes = filled(block, size)
             series, ends = windows.lanes(returns, days[lanes]), windows.lengths(days[lanes])
-            crew.deliver((block, next_day(method, values[lanes], series, ends, levels, candidate.quantiles)))
+            outlook = Outlook(method, draws[in_force[lanes]], series)
+            crew.deliver((block, outlook.next_day(ends, levels, candidate.quantiles)))
 
     crew.run(work, resources.workers())
     return pd.DataFrame({"return": returns[days], **risk.columns(levels), "status": fits["status"][latest]})

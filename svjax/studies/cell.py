@@ -15,6 +15,7 @@ from svjax.models.base import Model
 from svjax.models.garch import Garch
 from svjax.models.laws import Law
 from svjax.models.parameters import Range
+from svjax.models.priors import Prior
 from svjax.models.simulation import KEY_WORDS
 from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
 
@@ -23,7 +24,7 @@ from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
 class Cell:
     model: Model
     law: Law
-    truth: tuple[tuple[str, float | Range], ...]
+    truth: tuple[tuple[str, float | Range | Prior], ...]
     days: int
     initial: str
 
@@ -46,12 +47,12 @@ class Cell:
     def columns(self) -> dict[str, Any]:
         """The cell as the columns of a table. A drawn value has a `range_` and no one `true_`."""
         nu = dict(self.truth).get("nu")
-        errors = f"t{nu:g}" if self.law.name == "t" and not isinstance(nu, Range) else self.law.name
+        errors = f"t{nu:g}" if self.law.name == "t" and isinstance(nu, float) else self.law.name
         columns = {"model": self.model.name, "errors": errors, "T": self.days, "initial": self.initial}
         for name, value in self.truth:
-            columns[f"true_{name}"] = np.nan if isinstance(value, Range) else value
-            if isinstance(value, Range):
-                columns[f"range_{name}"] = f"[{value.low:g}, {value.high:g}]"
+            columns[f"true_{name}"] = np.nan if isinstance(value, Range | Prior) else value
+            if isinstance(value, Range | Prior):
+                columns[f"range_{name}"] = value.text
         return columns
 
     def key_words(self, seed: int, replications: Iterable[int]) -> np.ndarray:
@@ -60,9 +61,9 @@ class Cell:
     def true_values(self, seed: int, replications: range | np.ndarray) -> dict[str, np.ndarray]:
         values = {}
         for name, value in self.truth:
-            if isinstance(value, Range):
+            if isinstance(value, Range | Prior):
                 unit = (self._hashed(seed, replications, f" {name}", 1)[:, 0] + 0.5) / 2**32
-                values[name] = value.low + (value.high - value.low) * unit
+                values[name] = value.quantile(unit)
             else:
                 values[name] = np.full(len(replications), value)
         return values
@@ -78,5 +79,7 @@ class Cell:
     @cached_property
     def _identity(self) -> str:
         # Stored results depend on this text: a change here changes every simulated series.
-        truth = {name: np.add(value, 0.0).tolist() for name, value in self.truth}  # -0.0 is the cell of 0.0
+        truth = {  # -0.0 is the cell of 0.0
+            name: value.text if isinstance(value, Prior) else np.add(value, 0.0).tolist() for name, value in self.truth
+        }
         return json.dumps([self.model.name, self.law.name, truth, self.days, self.initial], sort_keys=True)

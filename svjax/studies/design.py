@@ -17,8 +17,10 @@ from svjax.models import plugins
 from svjax.models.base import Model
 from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
+from svjax.models.priors import Prior
 from svjax.storage import files
 from svjax.studies.blocks import Run
+from svjax.studies.calibration import drawn_from_prior
 from svjax.studies.cell import Cell
 
 MAX_REPLICATIONS = 10_000_000
@@ -43,6 +45,8 @@ class Design:
             estimator = estimator_for(cell.model, specs.estimator_from(job["estimator"]))
             if isinstance(estimator, LawEstimator) and estimator.assumed_law(cell.law) == (cell.law, {}):
                 estimator = replace(estimator, errors=None)  # the true family, said another way
+            if checks.true_or_false("calibration", config.get("calibration", False)):
+                cell = drawn_from_prior(cell, estimator)
             cells.setdefault(cell, {})[estimator] = None
         design = cls(
             {cell: tuple(estimators) for cell, estimators in cells.items()},
@@ -141,7 +145,10 @@ def _pair_settings(cell: Cell, estimator: Procedure) -> dict[str, Any]:
     """By the keys that a user would type. Stored studies depend on these."""
     shapes = [each.name for each in cell.law.parameters]
     settings = {"model": cell.model.name, "errors": cell.law.name, "T": cell.days, "initial": cell.initial}
-    settings |= {f"{'errors' if name in shapes else 'model'}.{name}": value for name, value in cell.truth}
+    settings |= {
+        f"{'errors' if name in shapes else 'model'}.{name}": value.text if isinstance(value, Prior) else value
+        for name, value in cell.truth
+    }
     settings["estimator"] = estimator.name
     settings |= {f"estimator.{name}": _label(value) for name, value in estimator.stated_options().items()}
     parts = {"model": cell.model, "errors": cell.law, "estimator": getattr(estimator, "estimator", estimator)}
@@ -158,6 +165,8 @@ def estimator_columns(estimator: Procedure) -> dict[str, Any]:
         options = {"assumed" if name == "errors" else name: value for name, value in options.items()}
         options["se"] = estimator.se_method(in_study=True)
         options["fixed"] = " ".join(f"{name}={value:g}" for name, value in estimator.fixed) or None
+        if "priors" in options:
+            options["priors"] = " ".join(f"{name}={text}" for name, text in options["priors"]) or None
     return {"estimator": estimator.name, **{name: _label(value) for name, value in options.items()}}
 
 

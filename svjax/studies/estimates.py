@@ -7,9 +7,11 @@ import pandas as pd
 import pyarrow as pa
 
 from svjax.inference.intervals import confidence_interval
+from svjax.sampling.estimators import Bayesian
 from svjax.storage.chunks import Columns
 from svjax.studies.design import Design, estimator_columns
 from svjax.studies.paths import PATH_COLUMNS
+from svjax.studies.posteriors import OF_A_PARAMETER, OF_A_POSTERIOR
 from svjax.studies.store import Store
 
 
@@ -31,7 +33,7 @@ def stored_fits(store: Store) -> Iterator[Columns]:
             se = {name.removeprefix("se_"): column for name, column in fits.items() if name.startswith("se_")}
             for name, values in cell.true_values(design.seed, fits["replication"]).items():
                 fits[f"true_{name}"] = values
-            for parameter in design.recovered(cell, estimator):
+            for parameter in design.recovered(cell, estimator) if "sampled_by" not in fits else ():
                 interval = confidence_interval(parameter, fits, se, cell.days, 0.95)
                 fits[f"lower_{parameter.name}"], fits[f"upper_{parameter.name}"] = interval
         yield fits
@@ -51,6 +53,10 @@ class EstimatesLayout:
         numbers += [f"{edge}_{name}" for name in recovered for edge in ("lower", "upper")]
         numbers += PATH_COLUMNS * design.recovery
         own = [("replication", pa.int64()), ("status", pa.string()), ("passes", pa.int32()), ("retried", pa.bool_())]
+        if any(isinstance(each, Bayesian) for _, each in design.pairs()):
+            own.append(("sampled_by", pa.string()))
+            numbers += [*OF_A_POSTERIOR, *(f"{kind}_{name}" for kind in OF_A_PARAMETER for name in estimated)]
+        numbers = list(dict.fromkeys(numbers))
         self.schema = pa.schema(
             [*self._labels.schema, *own, *((name, pa.float64()) for name in numbers)], self._labels.schema.metadata
         )
@@ -59,7 +65,7 @@ class EstimatesLayout:
         count = len(fits["replication"])
         labels = self._labels.take(np.full(count, pair))
         arrays = [
-            fits[name] if name in fits else labels[name] if name in labels.column_names else np.full(count, np.nan)
-            for name in self.schema.names
+            fits[name] if name in fits else labels[name] if name in labels.column_names else pa.nulls(count, kind)
+            for name, kind in zip(self.schema.names, self.schema.types, strict=True)
         ]
         return pa.table(arrays, schema=self.schema)

@@ -16,6 +16,7 @@ from svjax.storage.chunks import ChunkWriter, Columns
 from svjax.studies.blocks import Run
 from svjax.studies.design import Design
 from svjax.studies.paths import PATH_COLUMNS
+from svjax.studies.posteriors import posterior_columns
 from svjax.studies.runner import Finished, batching_for, fit_runs
 from svjax.studies.store import Store
 
@@ -66,6 +67,7 @@ def _fit_and_write(store: Store, runs: list[Run], resources: Resources, made_by:
 def as_columns(design: Design, finished: Finished) -> Columns:
     (cell, replications), estimator, fits, path_errors, seconds = finished
     names = [parameter.name for parameter in design.method(cell, estimator).parameters]
+    truth = {} if fits.samples is None else cell.true_values(design.seed, replications)
     return {
         "replication": np.array(replications),
         "status": fits.status_names,
@@ -76,5 +78,6 @@ def as_columns(design: Design, finished: Finished) -> Columns:
         "seconds": np.full(len(replications), seconds),
         **dict(zip(names, fits.values.T, strict=True)),
         **{f"se_{name}": se for name, se in zip(names, fits.se.T, strict=True)},
+        **({} if fits.samples is None else posterior_columns(fits.samples, names, truth)),
         **({} if path_errors is None else dict(zip(PATH_COLUMNS, path_errors.T, strict=True))),
     }

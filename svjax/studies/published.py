@@ -19,7 +19,15 @@ def compare(summary: pd.DataFrame, table: Path) -> pd.DataFrame:
     published = pd.read_csv(table, comment="#")
     keys = [name for name in published.columns if name not in ("replications", *MEASURES)]
     ours = summary.reindex(columns=keys).astype(object)
-    matched = ours.merge(published.astype(dict.fromkeys(keys, object)), on=keys, how="left")
+    if "prior" in summary:  # a posterior mean under stochvol's priors is what stochvol estimates
+        alike = summary["prior"].eq("stochvol").fillna(False) & summary[["priors", "assumed", "fixed"]].isna().all(
+            axis=1
+        )
+        ours.loc[alike, "estimator"] = "stochvol"
+    ours, published = (
+        each.astype(dict.fromkeys(keys, object)).where(each.notna(), np.nan) for each in (ours, published)
+    )
+    matched = ours.merge(published, on=keys, how="left")
 
     compared = summary.assign(published_in=table.read_text(encoding="utf-8").splitlines()[0].removeprefix("# "))
     for measure in MEASURES:

@@ -41,8 +41,10 @@ def _trace(design: Design, run: Run, estimator: Procedure, resources: Resources)
         return None
     returns, rows = simulate_block([run], design.seed, batching.block).returns, []
     for passes in range(1, _TRACED_PASSES + 1):
-        point = method.stopped_after(passes, batching, returns)
-        values = {each.name: each.scale.to_value(x) for each, x in zip(method.parameters, point.x[0], strict=True)}
+        point = method.stopped_after(passes, batching, returns, 1)
+        values = {
+            each.name: each.scale.to_value(x) for each, x in zip(method.likelihood.parameters, point.x[0], strict=True)
+        }
         rows.append({"pass": passes, "loglik": point.loglik[0], "steepest": np.abs(point.gradient).max(), **values})
         if point.status[0] != Status.ITERATION_LIMIT:
             break

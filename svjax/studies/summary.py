@@ -7,6 +7,7 @@ import pandas as pd
 
 from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.storage.chunks import Columns
+from svjax.studies.calibration import is_calibration, uniformity
 from svjax.studies.design import Design
 from svjax.studies.estimates import describe_pairs
 from svjax.studies.measures import Measure, accuracy, mean, ratio_of_means, root
@@ -44,6 +45,11 @@ class Summariser:
             found = accuracy(truth, values, *rest)
             found["rmse_ratio"] = root(ratio_of_means(errors[both] ** 2, reference[both] ** 2))
             self._rows.append({"parameter": name, **counts, **_as_columns(found | of_fit)})
+            if "sampled_by" in fits:
+                self._rows[-1]["sampling_error"] = np.max(fits[f"mcse_{name}"][good] / rest[0], initial=0)
+                self._rows[-1]["n_metropolis"] = (fits["sampled_by"] == "metropolis").sum()
+            if is_calibration(cell, estimator):
+                self._rows[-1]["calibration_p"] = uniformity(fits[f"rank_{name}"][good])
             self._pair_numbers.append(number)
 
     def table(self) -> pd.DataFrame:

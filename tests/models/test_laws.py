@@ -4,10 +4,9 @@ import pytest
 from arch.univariate import SkewStudent
 from scipy import integrate, special, stats
 
-from svjax.inference.predictions import Mixture
 from svjax.models.laws import LAWS
 from svjax.models.laws.tails import Tails
-from svjax.risk.measures import from_predictive
+from svjax.risk.measures import Predictive, from_predictive
 from svjax.runtime.compiling import own_settings
 
 
@@ -66,7 +65,9 @@ def test_quantiles_and_shortfall_match_integration_and_the_variance_is_one(name,
         return integrate.quad(lambda x: x**power * reference_density(name, x, **shape), low, high)[0]
 
     levels = [0.001, 0.025, 0.99]
-    risk = from_predictive(Mixture(np.zeros((1, 1)), np.ones((1, 1))), Tails(LAWS[name], shape), 100 * np.array(levels))
+    risk = from_predictive(
+        Predictive(*np.ones((2, 1, 1)), np.zeros((1, 1), int), Tails(LAWS[name], shape)), 100 * np.array(levels)
+    )
     for level, quantile, shortfall in zip(levels, risk.var[:, 0], risk.es[:, 0], strict=True):
         beyond = (-np.inf, quantile) if level < 0.5 else (quantile, np.inf)
         assert integral(0, *beyond) == pytest.approx(min(level, 1 - level), rel=1e-4)

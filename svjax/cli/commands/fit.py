@@ -12,6 +12,7 @@ from svjax.api.choosing import default_estimator
 from svjax.api.fit_result import Fit
 from svjax.api.fitting import plan_fit
 from svjax.api.panel import Panel
+from svjax.api.posterior import Posterior
 from svjax.cli.config import Job, Request
 from svjax.cli.reading import Reading, held_model, read_for
 from svjax.cli.terminal import command_line, run_folders, swept_settings, waiting
@@ -21,7 +22,7 @@ from svjax.risk.horizons import MAX_HORIZON
 from svjax.risk.measures import checked_levels, checked_quantiles
 from svjax.storage import files
 
-_FILES = ("fit.json", "fits.csv", "volatility.csv", "forecast.csv", "report.html")
+_FILES = ("fit.json", "fits.csv", "volatility.csv", "forecast.csv", "draws.csv", "report.html")
 
 
 def run(request: Request) -> None:
@@ -78,6 +79,10 @@ def _save(fit: Fit, job: Job, reading: Reading, command: str, folder: Path) -> s
     tables = {f"Tests of the {fit.residuals.name}": diagnostics_table(tests), **forecast_tables(forecast)}
     caption = "Under a correct model the residuals lie on the line, and 95% of the bars stay in the grey band."
     pictures = [picture_of(fit.plot(), "Volatility and diagnostics", caption)]
+    if isinstance(fit, Posterior):
+        files.write_table(folder / "draws.csv", fit.draws.reset_index())
+        caption = "Chains that have mixed overlap, and their autocorrelation dies out."
+        pictures.append(picture_of(fit.plot_chains(), "Chains", caption))
     record = {"reading": reading.shareable_line, "command": command, **provenance}
     page = render(
         "fit.html",

@@ -1,6 +1,8 @@
 """What a law must state. Its quantiles and expected shortfall follow from its density."""
 
+import math
 from abc import abstractmethod
+from typing import ClassVar, NamedTuple
 
 import jax
 from jax import Array
@@ -9,8 +11,20 @@ from svjax.models.base import Part
 from svjax.runtime.shapes import Params
 
 
+class Factor(NamedTuple):
+    """The log s of a variance's factor has the log density power s - above exp(s) - below exp(-s) above `lowest`."""
+
+    power: Array
+    above: Array | float
+    below: Array
+    lowest: Array | float = -math.inf
+
+
 class Law(Part):
     """The law of the standardised return, with mean 0 and variance 1."""
+
+    normal_given_factor: ClassVar[bool] = False
+    """Whether it is the normal, or a scale mixture of normals that has `factor_given`."""
 
     @abstractmethod
     def sample(self, key: Array, params: Params, days: int) -> Array:
@@ -30,3 +44,7 @@ class Law(Part):
         It only places quadrature nodes, so a law may give a cheap approximation.
         """
         return -jax.jvp(lambda x: self.log_density(coefficients, x), (x,), (x,))[1]
+
+    def factor_given(self, params: Params, x: Array) -> Factor | None:
+        """The law of the factor that makes the error normal, given that error."""
+        return None

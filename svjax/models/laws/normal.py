@@ -13,6 +13,7 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 class Normal(Law):
     name = "normal"
+    normal_given_factor = True
 
     def sample(self, key: Array, params: Params, days: int) -> Array:
         return standard_normals(key, (days,))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.models.laws.base import Law
+from svjax.models.laws.base import Factor, Law
 from svjax.models.laws.mixing import DEPTH, Rule, gentle_side, steep_side, window_sums, with_partials
 from svjax.models.laws.normal import LOG_ROOT_TWO_PI
 from svjax.models.parameters import RECIPROCAL, Parameter
@@ -22,6 +22,7 @@ _RULE = Rule((_NODES + 1) / 2, _WEIGHTS / 2)
 
 class Slash(Law):
     name = "slash"
+    normal_given_factor = True
     parameters = (Parameter("nu", 3, allowed=(1, math.inf), searched=(1.05, 30), scale=RECIPROCAL, stride=0.2),)
 
     def sample(self, key: Array, params: Params, days: int) -> Array:
@@ -39,6 +40,10 @@ class Slash(Law):
     def log_density(self, coefficients: Params, x: Array) -> Array:
         rate = coefficients["raw_variance"] * x * x / 2
         return coefficients["constant"] + _log_integral(coefficients["power"], rate)
+
+    def factor_given(self, params: Params, x: Array) -> Factor:
+        nu = params["nu"]
+        return Factor(-(nu + 0.5), 0, x * x / 2, jnp.log1p(-1 / nu))
 
     def pull(self, coefficients: Params, x: Array) -> Array:
         power = coefficients["power"]

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjax.models.laws.base import Law
+from svjax.models.laws.base import Factor, Law
 from svjax.models.parameters import RECIPROCAL, Parameter
 from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Params
@@ -13,6 +13,7 @@ from svjax.runtime.shapes import Params
 
 class StudentT(Law):
     name = "t"
+    normal_given_factor = True
     parameters = (Parameter("nu", 8, allowed=(2, math.inf), searched=(2.1, 200), scale=RECIPROCAL, stride=0.1),)
 
     def sample(self, key: Array, params: Params, days: int) -> Array:
@@ -30,6 +31,10 @@ class StudentT(Law):
 
     def log_density(self, coefficients: Params, x: Array) -> Array:
         return coefficients["constant"] - coefficients["power"] * jnp.log1p(coefficients["precision"] * x * x)
+
+    def factor_given(self, params: Params, x: Array) -> Factor:
+        nu = params["nu"]
+        return Factor(-(nu + 1) / 2, 0, (nu - 2 + x * x) / 2)
 
     def pull(self, coefficients: Params, x: Array) -> Array:
         square = coefficients["precision"] * x * x

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.models.laws.base import Law
+from svjax.models.laws.base import Factor, Law
 from svjax.models.laws.mixing import Rule, gentle_side, steep_side, window_sums, with_partials
 from svjax.models.laws.normal import LOG_ROOT_TWO_PI
 from svjax.models.parameters import RECIPROCAL, Parameter
@@ -22,6 +22,7 @@ _RULE = Rule(np.linspace(0, 1, 28), np.full(28, 1 / 27))  # the trapezoid rule, 
 
 class VarianceGamma(Law):
     name = "vg"
+    normal_given_factor = True
     parameters = (Parameter("nu", 6, allowed=(1, math.inf), searched=(1.5, 200), scale=RECIPROCAL, stride=0.15),)
 
     def sample(self, key: Array, params: Params, days: int) -> Array:
@@ -37,6 +38,10 @@ class VarianceGamma(Law):
 
     def log_density(self, coefficients: Params, x: Array) -> Array:
         return coefficients["constant"] + _log_integral(coefficients["half_nu"], x * x / 2)
+
+    def factor_given(self, params: Params, x: Array) -> Factor:
+        nu = params["nu"]
+        return Factor((nu - 1) / 2, nu / 2, x * x / 2)
 
     def pull(self, coefficients: Params, x: Array) -> Array:
         return x * x / _peak_variance(coefficients["half_nu"], x * x / 2)

@@ -1,0 +1,16 @@
+# @package _global_
+# study: simulation-based calibration of every sampler, with plots of the ranks
+calibration: true
+T: 200
+replications: 500
+sweep:
+  estimator.prior: [realistic]
+  case:
+    - {model: asv, errors: normal, estimator: bayes}
+    - {model: asv, errors: t, estimator: bayes}
+    - {model: asv, errors: t, estimator: bayes, estimator.sampler: metropolis}
+    - {model: almsv, errors: normal, estimator: bayes}
+    - {model: asv, errors: t, estimator: gibbs, estimator.sampler: omori}
+    - {model: asv, errors: skew_t, estimator: gibbs, estimator.sampler: block}
+    - {model: sv, errors: slash, estimator: gibbs, estimator.sampler: offset_mixture}
+    - {model: sv, errors: vg, estimator: gibbs, estimator.sampler: single_move}

@@ -1,0 +1,23 @@
+# values that daily returns take, as fractions: narrow enough to simulate from, as calibration must
+asv: &sv
+  phi: beta(40, 1.5)
+  sigma: root_gamma(2, 30)
+  alpha: normal(-9, 1)
+sv: *sv
+almsv: &long_memory
+  d: beta(6, 4)
+  sigma: root_gamma(3, 25)
+  alpha: normal(-9, 1)
+  phi: beta(6, 6)
+  theta: beta(6, 6)
+lmsv: *long_memory
+gjr: &garch
+  omega: log_normal(-12.5, 0.5)
+  alpha: uniform(0.01, 0.1)
+  gamma: uniform(0, 0.1)
+  beta: uniform(0.6, 0.84)
+garch: *garch
+t: {nu: "gamma(4, 0.4)"}
+skew_t: {nu: "gamma(4, 0.4)", skew: "beta(10, 10)"}
+slash: {nu: "gamma(6, 2)"}
+vg: {nu: "gamma(4, 0.5) on (2, inf)"}

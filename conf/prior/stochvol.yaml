@@ -1,0 +1,25 @@
+# the defaults of R's stochvol 3.2.9, and vague priors for what it lacks
+asv: &sv
+  phi: beta(5, 1.5)
+  sigma: root_gamma(0.5, 0.5)
+  alpha: normal(0, 100)
+  rho: beta(4, 4)
+sv: *sv
+almsv: &long_memory
+  <<: *sv
+  d: uniform(0, 1)
+  phi: uniform(-1, 1)
+  theta: uniform(-1, 1)
+lmsv: *long_memory
+gjr: &garch
+  omega: log_normal(-8, 10)
+  alpha: uniform(0, 1)
+  gamma: uniform(-1, 1)
+  beta: uniform(0, 1)
+garch: *garch
+egarch: {omega: "normal(0, 10)", alpha: "normal(0, 1)", gamma: "normal(0, 1)", beta: "uniform(-1, 1)"}
+riskmetrics: {decay: "uniform(0.5, 1)"}
+t: {nu: exponential(0.1)}
+skew_t: {nu: exponential(0.1), skew: "uniform(-1, 1)"}
+slash: {nu: exponential(0.2)}
+vg: {nu: exponential(0.1)}

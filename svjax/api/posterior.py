@@ -1,0 +1,181 @@
+"""What `svjax.fit` gives with a Bayesian estimator."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from svjax import checks
+from svjax.api.fit_result import Fit, coming_days, formatted
+from svjax.api.volatility import BAND_LEVELS, volatility_table
+from svjax.exceptions import SvjaxError
+from svjax.inference.estimators import Estimator
+from svjax.inference.method import Fits, Method
+from svjax.inference.sample import LARGEST_PARETO_K, Sample
+from svjax.models.garch import Garch
+from svjax.risk.horizons import MAX_HORIZON, coming_returns
+from svjax.risk.outlook import POSTERIOR_DRAWS
+from svjax.sampling.paths import JointDraws, joint_draws, mixed_quantiles, waic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CRASH = 5
+"""A PIT residual beyond which the quadrature filter may be far from exact."""
+_DIAGNOSTICS = {"mcse": "{:9.2g}", "ess": "{:7.0f}", "inefficiency": "{:14.1f}", "rhat": "{:8.3f}", "geweke": "{:8.1f}"}
+
+
+def result_of(estimator: Estimator, method: Method, returns: pd.Series, days_used: int, fits: Fits) -> Fit:
+    if fits.samples is None or fits.samples[0] is None:
+        return Fit.of(estimator, method, returns, days_used, fits)
+    return Posterior.of(estimator, method, returns, days_used, fits, _sample=fits.samples[0])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Fit):
+    """`params` and `se` are the posterior's means and SDs, and `loglik` is the filter's at those means.
+
+    The volatility, the residuals and the forecasts take in the uncertainty of the parameters.
+    """
+
+    _sample: Sample
+
+    @property
+    def sampler(self) -> str:
+        """The one that made the draws."""
+        return self._sample.sampler
+
+    @property
+    def pareto_k(self) -> float:
+        """Of the importance weights, if the sampler used any. They can be trusted below 0.7."""
+        return self._sample.pareto_k
+
+    @property
+    def priors(self) -> dict[str, str]:
+        pairs = zip(self.params.index, self._method.likelihood.priors, strict=True)
+        return {name: prior.text for name, prior in pairs if prior}
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Indexed by `chain` and `draw`."""
+        index = pd.MultiIndex.from_product(map(range, self._sample.values.shape[:2]), names=["chain", "draw"])
+        return pd.DataFrame(self._sample.pooled[0], index, self.params.index)
+
+    @property
+    def ess(self) -> pd.Series:
+        """The number of independent draws that would give each mean as precisely."""
+        return pd.Series(self._sample.ess, self.params.index)
+
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Central credible intervals, as columns `lower` and `upper`."""
+        edges = self._sample.quantiles(((1 - checks.share("level", level)) / 2, (1 + level) / 2))
+        return pd.DataFrame(np.where(self._sample.free, edges, np.nan).T, self.params.index, ["lower", "upper"])
+
+    def table(self) -> pd.DataFrame:
+        """`mean`, `sd`, the 95% interval, and `mcse`, `ess`, `inefficiency`, `rhat` and Geweke's z-score."""
+        sample = self._sample
+        found = sample.mcse, sample.ess, len(sample.pooled[0]) / sample.ess, sample.rhat, sample.geweke
+        diagnostics = pd.DataFrame(dict(zip(_DIAGNOSTICS, found, strict=True)), self.params.index)
+        return pd.concat([self.params.rename("mean"), self.se.rename("sd"), self.intervals(), diagnostics], axis=1)
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """Draws of the whole volatility given all returns, a column for each."""
+        return pd.DataFrame(np.exp(self._joint.log_variance / 2), self._returns.index)
+
+    @cached_property
+    def volatility(self) -> pd.DataFrame:
+        """As for any `Fit`. All days have a say in the parameters, also for `predicted` and `filtered`."""
+        found = mixed_quantiles(self._method, BAND_LEVELS, self._draws, self._returns.to_numpy())._asdict()
+        if self._sample.latent:
+            found["smoothed"] = np.quantile(self._joint.log_variance, BAND_LEVELS, axis=1)
+        return volatility_table(found, self._returns.index)
+
+    @cached_property
+    def waic(self) -> pd.DataFrame:
+        """`waic` and `p_waic`, in the `marginal` form and in the papers' `conditional` one. Compare like with like."""
+        return pd.DataFrame(waic(self._method, self._joint, self._returns.to_numpy())).T
+
+    def predictive(self, horizon: int = 1, seed: int = 1) -> pd.DataFrame:
+        """The draws of the coming returns from which `forecast` works, a column for each path."""
+        horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
+        returns = coming_returns(self._outlook, horizon, "predictive", seed)
+        return pd.DataFrame(returns, coming_days(self._returns.index, horizon))
+
+    def plot_chains(self) -> "Figure":
+        """Each parameter's trace, density and autocorrelation."""
+        from svjax.report.figures.chains import chains_figure
+
+        return chains_figure(self._chains)
+
+    def to_arviz(self) -> Any:
+        """The draws and the returns, as ArviZ holds them."""
+        try:
+            import arviz
+        except ImportError:
+            raise SvjaxError("ArviZ is not installed. In svjax's folder, run: pip install '.[arviz]'") from None
+        groups = {"posterior": self._chains, "observed_data": {"returns": self._returns.to_numpy()}}
+        from_dict: Any = arviz.from_dict
+        return from_dict(**groups) if arviz.__version__.startswith("0.") else from_dict(groups)
+
+    def to_dict(self) -> dict[str, Any]:
+        table, about = self.table(), {"sampler": self.sampler, "pareto_k": self.pareto_k, "priors": self.priors}
+        by_name = {name: table[name].to_dict() for name in _DIAGNOSTICS}
+        return super().to_dict() | by_name | about | {"waic": self.waic.to_dict("index")}
+
+    @property
+    def title(self) -> str:
+        return f"{self._model_title} by {self.estimator} prior={self.options['prior']}" + " exact" * self._exact
+
+    @property
+    def _exact(self) -> bool:
+        return bool(self.options.get("exact"))
+
+    @property
+    def _draws(self) -> np.ndarray:
+        return self._sample.thinned(POSTERIOR_DRAWS)
+
+    @property
+    def _chains(self) -> dict[str, np.ndarray]:
+        return {name: self._sample.values[..., k] for k, name in enumerate(self.params.index) if name in self.priors}
+
+    @cached_property
+    def _joint(self) -> JointDraws:
+        return joint_draws(self._method, self._sample, self._returns.to_numpy(), self.options["seed"])
+
+    def _figures(self) -> list[str]:
+        table, (chains, length, _) = self.table(), self._sample.values.shape
+        lines = [f"{'':8}{'mean':>11}{'sd':>11}{'95% interval':>22}   prior"]
+        for name, row in table.iterrows():
+            lines.append(f"{name:8}{formatted(row.iloc[:4], 'fixed')}   {self.priors.get(name, '')}".rstrip())
+        lines += ["", f"{'':8}" + "".join(f"{name:>{len(form.format(1))}}" for name, form in _DIAGNOSTICS.items())]
+        for name in self.priors:
+            lines.append(f"{name:8}" + "".join(form.format(table.at[name, key]) for key, form in _DIAGNOSTICS.items()))
+        weights = "" if math.isnan(self.pareto_k) else f", Pareto k {self.pareto_k:.2f}"
+        marginal, conditional = (f"{row['waic']:.2f} (p {row['p_waic']:.1f})" for _, row in self.waic.iterrows())
+        return [
+            *lines,
+            "",
+            f"Sampler: {self.sampler}, {chains} chains of {length:,} draws{weights}",
+            f"WAIC: marginal {marginal}; conditional on the volatility {conditional}",
+        ]
+
+    def _cautions(self) -> list[str]:
+        cautions = super()._cautions()
+        if self.pareto_k > LARGEST_PARETO_K:
+            cautions.append("The weights have too heavy a tail to trust. Use estimator.sampler=metropolis.")
+        if self.sampler == "metropolis" and self.options["sampler"] == "auto":
+            cautions.append("The posterior is far from normal, so Metropolis chains took over from the weights.")
+        if self.estimator == "bayes" and not self._exact and not isinstance(self._model, Garch):
+            crash = " It can be far off after a return as extreme as one here." * bool(
+                self.residuals.abs().max() > _CRASH
+            )
+            cure = "" if self._model.options else " estimator.exact=true corrects it on a grid."
+            cautions.append(f"The likelihood is approximate: the filter keeps each day's h as a normal.{crash}{cure}")
+        return cautions
+
+    def _identification_cautions(self) -> list[str]:
+        return []

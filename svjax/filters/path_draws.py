@@ -1,0 +1,33 @@
+"""Whole paths of the log-variance given all returns, from a filter whose belief is a normal."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjax.filters.base import Filtered, Normal
+from svjax.filters.likelihood import Likelihood
+from svjax.filters.long_memory import LongMemoryFilter
+from svjax.filters.smoothing import smoothed_memory
+from svjax.runtime.draws import standard_normals
+from svjax.runtime.shapes import Days, Lanes, Vectors
+
+
+def draw_log_variances(likelihood: Likelihood, key: Array, working: Vectors, returns: Days) -> Days:
+    """One for each lane, by sampling backward."""
+    predicted, days = likelihood.history(working, {}, returns)
+    if isinstance(likelihood.filter, LongMemoryFilter):
+        normals = standard_normals(key, (2, len(returns) + 1, working.shape[1]))
+        return likelihood.level(working) + smoothed_memory(likelihood, working, predicted, days.filtered, normals).mean
+    normals = standard_normals(key, (len(returns) + 1, working.shape[1]))
+
+    def backward(later: Lanes, today: tuple[Filtered, Normal, Lanes]) -> tuple[Lanes, Lanes]:
+        filtered, tomorrow, normal = today
+        gain = jnp.where(tomorrow.variance > 0, filtered.covariance / tomorrow.variance, 0)
+        spread = jnp.sqrt(jnp.maximum(filtered.variance - gain * filtered.covariance, 0))
+        return (filtered.mean + gain * (later - tomorrow.mean) + spread * normal,) * 2
+
+    mean, variance = jax.tree.map(lambda each: each[-1], days.state)
+    last = mean + jnp.sqrt(variance) * normals[-1]
+    return (
+        likelihood.level(working) + lax.scan(backward, last, (days.filtered, days.state, normals[:-1]), reverse=True)[1]
+    )

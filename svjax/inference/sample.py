@@ -1,0 +1,107 @@
+"""Draws from one series' posterior, and how far they can be trusted."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+LARGEST_RHAT = 1.05
+LARGEST_PARETO_K = 0.7
+"""Beyond it an importance sampler converges too slowly to be of use (Vehtari et al., 2024)."""
+
+
+def statistics() -> Any:
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    values: np.ndarray
+    """By chain, draw and parameter. Weighted draws are one chain."""
+    sampler: str
+    weights: np.ndarray | None = None
+    pareto_k: float = math.nan
+    latent: dict[str, np.ndarray] = field(default_factory=dict)
+    """What a sampler kept of its unobserved series, with a row for each day."""
+
+    @cached_property
+    def pooled(self) -> tuple[np.ndarray, np.ndarray]:
+        """A row for each draw, and weights that sum to one."""
+        rows = self.values.reshape(-1, self.values.shape[-1])
+        return rows, np.full(len(rows), 1 / len(rows)) if self.weights is None else self.weights
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        return np.ptp(self.pooled[0], axis=0) > 0
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        rows, weights = self.pooled
+        return np.where(self.free, weights @ rows, rows[0])
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        rows, weights = self.pooled
+        return np.where(self.free, np.sqrt(weights @ (rows - self.mean) ** 2), np.nan)
+
+    @cached_property
+    def ess(self) -> np.ndarray:
+        """The number of independent draws that would give each mean as precisely, and by weights at most Kish's."""
+        if self.weights is None:
+            return self._of_chains(statistics().ess, self.values, method="mean")
+        with np.errstate(invalid="ignore", divide="ignore"):
+            of_means = self.sd**2 / (self.weights**2 @ (self.pooled[0] - self.mean) ** 2)
+        return np.minimum(of_means, 1 / (self.weights @ self.weights))
+
+    @property
+    def mcse(self) -> np.ndarray:
+        return self.sd / np.sqrt(self.ess)
+
+    @cached_property
+    def rhat(self) -> np.ndarray:
+        """Split and rank-normalised (Vehtari et al., 2021)."""
+        return self._of_chains(statistics().rhat, self.values) if self.weights is None else np.nan * self.mean
+
+    @property
+    def geweke(self) -> np.ndarray:
+        """The z-score between the first tenth and the last half of the chains."""
+        length = self.values.shape[1]
+        early, late = (
+            Sample(part, self.sampler)
+            for part in (self.values[:, : max(length // 10, 4)], self.values[:, length // 2 :])
+        )
+        return (early.mean - late.mean) / np.hypot(early.mcse, late.mcse)
+
+    def shortfall(self, wanted_ess: float) -> float:
+        """How many times as many draws it needs, at a guess. At most 1 if it can be trusted."""
+        if not self.free.any():
+            return math.inf
+        needed = wanted_ess / np.nan_to_num(self.ess[self.free], nan=1).min()
+        if needed > 1 or self.weights is not None:
+            return max(needed, 1.5) if self.pareto_k > LARGEST_PARETO_K and self.weights is not None else needed
+        return needed if (self.rhat[self.free] < LARGEST_RHAT).all() else 1.5
+
+    def quantiles(self, shares: tuple[float, ...]) -> np.ndarray:
+        """A row for each share."""
+        rows, weights = self.pooled
+        columns = []
+        for column in rows.T:
+            order = np.argsort(column)
+            columns.append(np.interp(shares, np.cumsum(weights[order]) - weights[order] / 2, column[order]))
+        return np.transpose(columns)
+
+    def thinned(self, count: int) -> np.ndarray:
+        """That many rows of equal weight, spread evenly over the draws."""
+        rows, weights = self.pooled
+        return rows[np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]
+
+    def _of_chains(self, statistic: Any, chains: np.ndarray, **options: Any) -> np.ndarray:
+        found = np.full(len(self.free), np.nan)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if self.free.any():
+                found[self.free] = statistic(chains[..., self.free], chain_axis=0, draw_axis=1, **options)
+        return found

@@ -1,0 +1,1 @@
+"""Posteriors: by the filters with h integrated out, and by data augmentation."""

@@ -1,0 +1,114 @@
+"""The Bayesian estimators."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+from svjax import checks
+from svjax.exceptions import SvjaxError
+from svjax.filters.base import Filter
+from svjax.inference.estimators import Direct, LawEstimator, Quadrature
+from svjax.inference.method import Method
+from svjax.models.base import Model
+from svjax.models.garch import Garch
+from svjax.models.laws import Law
+from svjax.models.long_memory import LongMemory
+from svjax.models.priors import Prior
+from svjax.models.sv import RHO, StochasticVolatility
+from svjax.sampling import presets
+from svjax.sampling.gibbs.method import GibbsMethod
+from svjax.sampling.gibbs.sweep import BLOCK_DAYS
+from svjax.sampling.marginal import SAMPLERS, MarginalMethod
+
+_OF_A_MAXIMUM = ("optimizer", "se")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bayesian(LawEstimator):
+    prior: str = presets.DEFAULT
+    priors: tuple[tuple[str, str], ...] = ()
+    """By parameter, in place of the preset's."""
+    sampler: str = "auto"
+    ess: int | None = None
+    max_draws: int = 200_000
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of("estimator.prior", self.prior, presets.preset_names())
+        for name, low, high in (("ess", 20, 10**6), ("max_draws", 256, 10**7), ("seed", 0, None)):
+            if getattr(self, name) is not None or name != "ess":
+                object.__setattr__(self, name, checks.whole_number(f"estimator.{name}", getattr(self, name), low, high))
+
+    @classmethod
+    def settings(cls) -> list[str]:
+        return [name for name in super().settings() if name not in _OF_A_MAXIMUM]
+
+    def filter(self, model: Model, law: Law) -> Filter:
+        return (Direct if isinstance(model, Garch) else Quadrature)().filter(model, law)
+
+    def priors_for(self, model: Model, law: Law) -> dict[str, Prior]:
+        """`law` is that of the data."""
+        return presets.priors_for((model, self.assumed_law(law)[0]), self.prior, dict(self.priors))
+
+    def method(self, model: Model, law: Law, held: Mapping[str, float], precision: str, in_study: bool) -> Method:
+        plain, priors = super().method(model, law, held, precision, in_study), self.priors_for(model, law)
+        if not plain.estimated:
+            raise SvjaxError(
+                "Every parameter is fixed, so there is no posterior. Free one, or use estimator=quadrature."
+            )
+        chosen = tuple(priors[each.name] if each in plain.estimated else None for each in plain.parameters)
+        shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
+        shared |= {"likelihood": replace(plain.likelihood, priors=chosen), "se": "posterior"}
+        return self._method(plain.likelihood.filter, **shared, ess=self.ess, max_draws=self.max_draws, seed=self.seed)
+
+    def se_method(self, in_study: bool) -> str:
+        return "posterior"
+
+    @abstractmethod
+    def _method(self, filter: Filter, **shared: Any) -> Method: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bayes(Bayesian):
+    name: ClassVar[str] = "bayes"
+    exact: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of("estimator.sampler", self.sampler, SAMPLERS)
+        checks.true_or_false("estimator.exact", self.exact)
+
+    def _method(self, filter: Filter, **shared: Any) -> Method:
+        if self.exact and isinstance(filter.model, LongMemory):
+            raise SvjaxError(f"A grid cannot hold the long memory of {filter.model.name}. Leave estimator.exact out.")
+        return MarginalMethod(**shared, sampler=self.sampler, exact=self.exact and not isinstance(filter.model, Garch))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gibbs(Bayesian):
+    name: ClassVar[str] = "gibbs"
+    burnin: int = 200
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of("estimator.sampler", self.sampler, ("auto", *BLOCK_DAYS))
+        object.__setattr__(self, "burnin", checks.whole_number("estimator.burnin", self.burnin, 0, 10**7))
+
+    def _method(self, filter: Filter, **shared: Any) -> Method:
+        model, law = filter.model, filter.assumed_law
+        if isinstance(model, Garch | LongMemory):
+            raise SvjaxError(
+                f"estimator=gibbs needs an h with a shock and one lag. For {model.name}, use estimator=bayes."
+            )
+        assert law is not None
+        able = ["block"]
+        if isinstance(model, StochasticVolatility) and law.normal_given_factor:
+            able = ["omori", "offset_mixture", *["single_move"] * (RHO not in model.parameters), *able]
+        if self.sampler not in ("auto", *able):
+            raise SvjaxError(
+                f"estimator.sampler={self.sampler} cannot fit {model.name} with {law.name} errors. "
+                f"Use {' or '.join(able)}."
+            )
+        return GibbsMethod(**shared, sampler=able[0] if self.sampler == "auto" else self.sampler, burnin=self.burnin)

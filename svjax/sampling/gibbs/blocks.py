@@ -1,0 +1,119 @@
+"""A path cut at evenly spaced knots. Given the knots its blocks are independent, so all are drawn at once."""
+
+from typing import Annotated, NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjax.models.base import Model, linearised, stationary_moments
+from svjax.runtime.compiling import one_kernel
+from svjax.runtime.draws import uniforms
+from svjax.runtime.shapes import Days, Params
+
+InBlocks: TypeAlias = Annotated[Array, "places blocks lanes"]
+
+
+class Quadratic(NamedTuple):
+    """A normal path: each day's log density is pull h - precision h^2 / 2, and that of h' given h."""
+
+    precision: InBlocks
+    pull: InBlocks
+    intercept: InBlocks
+    slope: InBlocks
+    variance: InBlocks
+
+    def log_density(self, h: InBlocks, following: InBlocks) -> InBlocks:
+        surprise = following - self.intercept - self.slope * h
+        return h * (self.pull - self.precision * h / 2) - surprise * surprise / (2 * self.variance)
+
+    def tridiagonal(self) -> tuple[InBlocks, InBlocks, InBlocks]:
+        """For all places but the knot, the precision's diagonal and the covector; and each place's link to the next."""
+        tightness = 1 / self.variance
+        links = -self.slope * tightness
+        diagonal = (self.precision - self.slope * links)[1:] + tightness[:-1]
+        return diagonal, (self.pull + self.intercept * links)[1:] + (self.intercept * tightness)[:-1], links
+
+
+class Blocks:
+    """Each block begins with its knot. Places outside the series hold independent standard normals."""
+
+    def __init__(
+        self, model: Model, coefficients: Params, h: Days, returns: Days, length: int, offset: Array | int
+    ) -> None:
+        self.model, self.coefficients = model, coefficients
+        self._days, self._length, self._first = len(h), length, offset + 1
+        self._count = -(-self._days // length) + 1
+        self.h = self.cut(h, 0)
+        self.ends = self._padded(h, 0)[length::length]
+        returns = self.cut(returns, jnp.nan)
+        self.seen, self.returns = jnp.isfinite(returns), jnp.nan_to_num(returns)
+        day = jnp.arange(length)[:, None, None] + length * jnp.arange(self._count)[:, None] - self._first
+        self._linked, self._entering = (day >= 0) & (day < self._days - 1), day == -1
+        self.informed = self.seen & self._linked
+        """Where tomorrow's h depends on a seen error."""
+
+    def cut(self, values: Days, outside: float) -> InBlocks:
+        return self._padded(values, outside)[:-1].reshape(self._count, self._length, -1).swapaxes(0, 1)
+
+    def joined(self, h: InBlocks) -> Days:
+        return lax.dynamic_slice_in_dim(h.swapaxes(0, 1).reshape(-1, h.shape[-1]), self._first, self._days)
+
+    def following(self, h: InBlocks) -> InBlocks:
+        return jnp.concatenate([h[1:], self.ends[None]])
+
+    def errors(self, h: InBlocks) -> InBlocks:
+        return self.returns * jnp.exp(-(self.model.level(self.coefficients) + h) / 2)
+
+    def quadratic(
+        self, near: InBlocks, precision: InBlocks, pull: InBlocks, intercept: InBlocks, slope: InBlocks
+    ) -> Quadratic:
+        """With these terms on the days that were seen. On the others the model is made linear `near` a path."""
+        unseen, (mean, variance) = (
+            linearised(self.model, self.coefficients, near),
+            stationary_moments(self.model, self.coefficients),
+        )
+
+        def chosen(informed: Array, linked: Array, entering: Array | int, outside: int) -> InBlocks:
+            otherwise = jnp.where(self._linked, linked, jnp.where(self._entering, entering, outside))
+            return jnp.where(self.informed, informed, otherwise)
+
+        return Quadratic(
+            jnp.where(self.seen, precision, 0),
+            jnp.where(self.seen, pull, 0),
+            chosen(intercept, unseen.mean - unseen.slope * near, mean, 0),
+            chosen(slope, unseen.slope, 0, 0),
+            chosen(self.model.next_variance(self.coefficients), unseen.shock_variance, variance, 1),
+        )
+
+    def draw(self, quadratic: Quadratic, normals: InBlocks | None) -> InBlocks:
+        """Given the knots, by McCausland, Miller and Pelletier (2011). Without `normals`, the mean."""
+        diagonal, covector, links = quadratic.tridiagonal()
+        noise = jnp.zeros_like(diagonal) if normals is None else normals[1:].astype(diagonal.dtype)
+        inside = one_kernel(
+            _forward_then_backward,
+            jnp.stack([diagonal, covector, links[:-1], links[1:], noise], 1),
+            self.h[0],
+            self.ends,
+        )
+        return jnp.concatenate([self.h[:1], inside])
+
+    def accepted(self, key: Array, proposed: InBlocks, log_ratios: InBlocks) -> Days:
+        """Each block on its own, by the sum of its days' log ratios."""
+        return self.joined(jnp.where(jnp.log(uniforms(key, proposed.shape[1:])) < log_ratios.sum(0), proposed, self.h))
+
+    def _padded(self, values: Days, outside: float) -> Days:
+        blank = jnp.full((self._count * self._length + 1, values.shape[1]), outside, values.dtype)
+        return lax.dynamic_update_slice_in_dim(blank, values, self._first, 0)
+
+
+def _forward_then_backward(terms: Array, knots: Array, ends: Array) -> InBlocks:
+    def forward(before: tuple[Array, Array], today: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        (mean, variance), (diagonal, covector, link, next_link, noise) = before, today
+        variance = 1 / (diagonal - link * link * variance)
+        mean = variance * (covector - link * mean)
+        return (mean, variance), (mean + jnp.sqrt(variance) * noise, variance * next_link)
+
+    def backward(later: Array, today: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (today[0] - today[1] * later,) * 2
+
+    return lax.scan(backward, ends, lax.scan(forward, (knots, jnp.zeros_like(knots)), terms)[1], reverse=True)[1]

@@ -1,0 +1,99 @@
+"""Draw blocks of h by taking the log square of a normal error for a mixture of normals.
+
+Kim, Shephard and Chib (1998), and with leverage Omori, Chib, Shephard and Nakajima (2007). The draw is
+only a proposal: each block is accepted by the true density over the mixture's, so no error remains.
+"""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.filters.arithmetic import normalise
+from svjax.models.base import linearised
+from svjax.runtime.draws import standard_normals, uniforms
+from svjax.runtime.graphs import call_sharing_work
+from svjax.runtime.shapes import Days
+from svjax.sampling.gibbs.blocks import Blocks, InBlocks
+
+
+class Mixture(NamedTuple):
+    shares: tuple[float, ...]
+    means: tuple[float, ...]
+    variances: tuple[float, ...]
+    offset: float
+    """Added to each square, as a share of their mean, so that a zero return has a log."""
+
+
+SEVEN = Mixture(
+    (0.0073, 0.10556, 0.00002, 0.04395, 0.34001, 0.24566, 0.2575),
+    (-11.40039, -5.24321, -9.83726, 1.50746, -0.65098, 0.52478, -2.35859),
+    (5.79596, 2.61369, 5.1795, 0.16735, 0.64009, 0.34023, 1.26261),
+    1e-3,
+)
+TEN = Mixture(
+    (0.00609, 0.04775, 0.13057, 0.20674, 0.22715, 0.18842, 0.12047, 0.05591, 0.01575, 0.00115),
+    (1.92677, 1.34744, 0.73504, 0.02266, -0.85173, -1.97278, -3.46788, -5.55246, -8.68384, -14.65),
+    (0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.57469, 2.54498, 4.16591, 7.33342),
+    1e-5,
+)
+
+
+def draw_path(mixture: Mixture, key: Array, blocks: Blocks, log_factors: InBlocks) -> Days:
+    """`log_factors` are those of the errors' variances, given which the errors are normal."""
+    model, coefficients, keys = blocks.model, blocks.coefficients, jax.random.split(key, 3)
+    dynamics = linearised(model, coefficients, jnp.zeros_like(blocks.h[0, 0]))
+    squares = blocks.returns**2
+    offset = (
+        mixture.offset * squares[..., :1].sum() / blocks.seen[..., :1].sum(dtype=squares.dtype)
+    )  # chains share a series
+    observed = jnp.log(squares + offset) - model.level(coefficients) - log_factors
+    leverage = dynamics.leverage * jnp.sign(blocks.returns) * jnp.exp(log_factors / 2)
+    tightness = jnp.where(blocks.informed, 1 / model.next_variance(coefficients), 0)
+    # The size of an error, by its regression on its log square within each component.
+    sizes = [math.exp(mean / 2 + variance / 8) for mean, variance in zip(mixture.means, mixture.variances, strict=True)]
+
+    def weighed(h: InBlocks) -> tuple[list[InBlocks], InBlocks]:
+        """Each component's probability, and the log of the true density over the mixture's."""
+        shock, exponents = blocks.following(h) - dynamics.mean - dynamics.slope * h, []
+        for share, mean, variance, size in zip(*mixture[:3], sizes, strict=True):
+            noise = observed - h - mean
+            surprise = shock - leverage * size * (1 + noise / 2)
+            exponents.append(
+                math.log(share / math.sqrt(variance)) - (noise * noise / variance + tightness * surprise * surprise) / 2
+            )
+        probabilities, log_mass = normalise(exponents)
+        errors = blocks.errors(h)
+        true = (
+            -(h + errors * errors * jnp.exp(-log_factors) + tightness * (shock - dynamics.leverage * errors) ** 2) / 2
+        )
+        return probabilities, jnp.where(blocks.seen, true - log_mass, 0)
+
+    def components(h: InBlocks, uniform: InBlocks) -> tuple[InBlocks, ...]:
+        probabilities, log_weights = weighed(h)
+        beyond = [uniform > each for each in itertools.accumulate(probabilities[:-1])]
+        drawn = (
+            functools.reduce(
+                lambda found, pair: jnp.where(pair[0], pair[1], found),
+                zip(beyond, table[1:], strict=True),
+                jnp.full_like(h, table[0]),
+            )
+            for table in (mixture.means, mixture.variances, sizes)
+        )
+        return log_weights, *drawn
+
+    before, mean, variance, size = call_sharing_work(components, blocks.h, uniforms(keys[0], blocks.h.shape))
+    centre, response = observed - mean, leverage * size
+    quadratic = blocks.quadratic(
+        jnp.zeros_like(centre),
+        1 / variance,
+        centre / variance,
+        dynamics.mean + response * (1 + centre / 2),
+        dynamics.slope - response / 2,
+    )
+    proposed = blocks.draw(quadratic, standard_normals(keys[1], centre.shape))
+    return blocks.accepted(keys[2], proposed, call_sharing_work(lambda h: weighed(h)[1], proposed) - before)

@@ -1,0 +1,126 @@
+"""Draw the parameters given the path, and again given its shocks (interweaving: Yu and Meng, 2011).
+
+Each draw is a Metropolis-Hastings step from the normal that a Newton step fits to the conditional. With
+hundreds of days that is nearly the conditional itself, and unlike a conjugate draw it takes any prior.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjax.filters.base import Day, LawFilter, Normal
+from svjax.filters.likelihood import Likelihood
+from svjax.filters.quadrature import Coefficients
+from svjax.inference.scores import evaluate
+from svjax.models.base import linearised, stationary_moments
+from svjax.runtime.compiling import one_kernel
+from svjax.runtime.draws import standard_normals, uniforms
+from svjax.runtime.shapes import Days, Lanes, Params, Vectors
+
+
+@dataclass(frozen=True)
+class GivenPath(LawFilter):
+    """The density of returns and a path, each day a pair. `filtered` is the path in its other form."""
+
+    of_shocks: bool
+    """Whether the path is given as standard normal shocks, or else as log-variances."""
+
+    def coefficients(self, params: Params) -> Coefficients:
+        return Coefficients(self.model.coefficients(params), self.law.coefficients(params))
+
+    def initial(self, coefficients: Coefficients) -> Normal:
+        return Normal(*stationary_moments(self.model, coefficients.model))
+
+    def observe(self, today: Array, yesterday: Array) -> tuple[Lanes, Lanes]:
+        return today[0], today[1]
+
+    def step(self, coefficients: Coefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
+        (model, law), (observed, latent) = coefficients, observation
+        h, loglik, other = self._path(model, state, latent)
+        log_scale = (self.model.level(model) + h) / 2
+        error = observed * jnp.exp(-log_scale)
+        tomorrow = Normal(self.model.next_mean(model, h, error), self.model.next_variance(model) + jnp.zeros_like(h))
+        return Day(tomorrow, loglik + self.law.log_density(law, error) - log_scale, other)
+
+    def step_or_skip(self, coefficients: Coefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
+        (observed, latent), seen = observation, jnp.isfinite(observation[0])
+        h, loglik, other = self._path(coefficients.model, state, latent)
+        dynamics = linearised(self.model, coefficients.model, h)
+        stepped = self.step(coefficients, state, (jnp.where(seen, observed, 0), latent))
+        skipped = Day(Normal(dynamics.mean, dynamics.shock_variance), loglik, other)
+        return jax.tree.map(lambda a, b: jnp.where(seen, a, b), stepped, skipped)
+
+    def skip(self, coefficients: Coefficients, state: Normal) -> Day:
+        raise TypeError("A day without a return still has its h, so it needs step_or_skip.")
+
+    def _path(self, model: Params, state: Normal, latent: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        """Today's h, its log density where that depends on the parameters, and its other form."""
+        if self.of_shocks:
+            h = state.mean + jnp.sqrt(state.variance) * latent
+            return h, jnp.zeros_like(h), self.model.level(model) + h
+        h = latent - self.model.level(model)
+        shock = (h - state.mean) * lax.rsqrt(state.variance)
+        return h, -(shock * shock + jnp.log(state.variance)) / 2, shock
+
+
+def draw_parameters(
+    likelihood: Likelihood, key: Array, x: Vectors, log_variance: Days, returns: Days
+) -> tuple[Vectors, Days]:
+    """The second draw moves the path too."""
+    filter, path = likelihood.filter, log_variance
+    assert filter.assumed_law is not None
+    for of_shocks, own_key in zip((False, True), jax.random.split(key), strict=True):
+        given = replace(likelihood, filter=GivenPath(filter.model, filter.assumed_law, of_shocks))
+        pairs = jnp.stack([returns, path], axis=1)
+        x = _newton_move(given, own_key, x, pairs)
+        path = _other_form(given, x, pairs)
+    return x, path
+
+
+def _other_form(given: Likelihood, x: Vectors, pairs: Array) -> Days:
+    def run(x: Vectors, pairs: Array) -> Days:
+        coefficients, first = jax.tree.map(lambda leaf: leaf.astype(pairs.dtype), given.setup(x, {}))
+        return given.scan(lambda state, pair: given.step(coefficients, state, pair)[::2], first, pairs)[1]
+
+    return one_kernel(run, x, pairs)
+
+
+class _Local(NamedTuple):
+    """The conditional at a point, with a row for each lane."""
+
+    point: Array
+    log_density: Lanes
+    aim: Array
+    root: Array
+    """Upper triangular, with the precision as its square."""
+
+    def log_proposal(self, point: Array, share: Array) -> Lanes:
+        distance = jnp.einsum("lij,lj->li", self.root, point - self.aim)
+        return jnp.log(jnp.diagonal(self.root, 0, 1, 2)).sum(1) - (distance**2 / (share * (2 - share))).sum(1) / 2
+
+
+def _newton_move(given: Likelihood, key: Array, x: Vectors, pairs: Array) -> Vectors:
+    free = np.array([k for k, prior in enumerate(given.priors) if prior])
+    keys = jax.random.split(key)
+    noise, (choice, threshold) = standard_normals(keys[0], (x.shape[1], len(free))), uniforms(keys[1], (2, x.shape[1]))
+    # Mostly the whole Newton step, and at times a small share of it, which gets out of a tail.
+    share = jnp.minimum(2.5 * choice, 1)[:, None].astype(x.dtype) ** 2
+
+    def visit(point: Array, _: None) -> tuple[Array, _Local]:
+        found = evaluate(given, x.at[free].set(point.T), {}, pairs)
+        precision = jnp.moveaxis(found.information[np.ix_(free, free)], -1, 0)
+        root = jnp.linalg.cholesky(precision * (1 + 1e-5 * np.eye(len(free))), upper=True)
+        aim = point + share * jax.scipy.linalg.cho_solve((root, False), found.gradient[free].T[..., None])[..., 0]
+        step = jax.scipy.linalg.solve_triangular(root, (jnp.sqrt(share * (2 - share)) * noise)[..., None])[..., 0]
+        return aim + step, _Local(point, found.loglik, aim, root)
+
+    _, both = lax.scan(visit, x[free].T, length=2)  # a loop, so that the pass is compiled once
+    old, new = (_Local(*(each[k] for each in both)) for k in range(2))
+    log_ratio = (
+        new.log_density + new.log_proposal(old.point, share) - old.log_density - old.log_proposal(new.point, share)
+    )
+    return x.at[free].set(jnp.where(jnp.log(threshold) < log_ratio, new.point.T, old.point.T))

@@ -1,0 +1,26 @@
+"""Draw every other day's h given its neighbours: Kim, Shephard and Chib (1998), without leverage."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.models.base import linearised
+from svjax.runtime.draws import standard_normals
+from svjax.runtime.shapes import Days
+from svjax.sampling.gibbs.blocks import Blocks, InBlocks
+
+
+def draw_path(key: Array, blocks: Blocks, log_factors: InBlocks) -> Days:
+    """One try of their rejection sampler, on blocks of two. A failure, which keeps the old h, does not depend on it."""
+    keys, zero = jax.random.split(key), jnp.zeros_like(blocks.h)
+    dynamics = linearised(blocks.model, blocks.coefficients, zero)
+    (precision,), (covector,), links = blocks.quadratic(zero, zero, zero, dynamics.mean, dynamics.slope).tridiagonal()
+    mean = (covector - links[0] * blocks.h[0] - links[1] * blocks.ends) / precision
+
+    # The return's log density is -h / 2 - rate exp(-h). Bound it by a tangent near the peak, which an outlier moves.
+    rate, half = (blocks.errors(zero) ** 2 * jnp.exp(-log_factors) / 2)[1], jnp.where(blocks.seen[1], 0.5, 0)
+    peak = mean + jnp.log1p(rate * jnp.exp(-mean) / precision) - half / precision
+    pull = rate * jnp.exp(-peak)
+    proposed = mean + (pull - half) / precision + standard_normals(keys[0], mean.shape) / jnp.sqrt(precision)
+    below_bound = -pull * (jnp.expm1(peak - proposed) - (peak - proposed))
+    return blocks.accepted(keys[1], jnp.stack([blocks.h[0], proposed]), below_bound[None])

@@ -1,0 +1,87 @@
+"""The volatility under a posterior: its paths, its bands, and how well it fits the returns."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.filters.likelihood import Likelihood
+from svjax.filters.path_draws import draw_log_variances
+from svjax.filters.smoothing import LogVariance
+from svjax.inference.method import Method
+from svjax.inference.sample import Sample
+from svjax.runtime.compiling import program
+from svjax.runtime.shapes import Days, Vectors
+
+_MOST_PATHS, _FEWEST_PATHS, _MOST_VALUES = 512, 32, 10_000_000
+
+
+class JointDraws(NamedTuple):
+    values: np.ndarray
+    """A row of parameters for each path."""
+    log_variance: np.ndarray
+    """By day and path."""
+
+
+def joint_draws(method: Method, sample: Sample, returns: np.ndarray, seed: int) -> JointDraws:
+    """Those that the sampler made, or else one path from the filter for each of some draws."""
+    if sample.latent:
+        return JointDraws(sample.latent["values"], sample.latent["log_variance"][: len(returns)].astype(float))
+    values = sample.thinned(int(np.clip(_MOST_VALUES // len(returns), _FEWEST_PATHS, _MOST_PATHS)))
+    words = np.random.SeedSequence(seed).generate_state(2)
+    return JointDraws(values, np.asarray(program(_paths, method.likelihood)(words, method.working(values).T, returns)))
+
+
+def _paths(likelihood: Likelihood, words: Array, working: Vectors, returns: Array) -> Days:
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    return draw_log_variances(likelihood, key, working, jnp.repeat(returns[..., None], working.shape[1], -1))
+
+
+def mixed_quantiles(method: Method, levels: Sequence[float], draws: np.ndarray, returns: np.ndarray) -> LogVariance:
+    """Of the mixture of the filter's normals over `draws` of the parameters, by level and day."""
+    from scipy.special import ndtr
+
+    def solved(means: np.ndarray, sds: np.ndarray) -> np.ndarray:
+        shares = np.array(levels)[:, None]
+        if not sds.any():  # the GARCH family
+            return np.quantile(means, levels, axis=-1)
+        spread = np.sqrt((sds**2).mean(-1) + means.var(-1))
+        x = means.mean(-1) + spread * np.vectorize(NormalDist().inv_cdf)(shares)
+        for _ in range(4):  # Newton's steps, from the normal of the same moments
+            z = (x[..., None] - means) / sds
+            density = (np.exp(-z * z / 2) / sds).mean(-1) / np.sqrt(2 * np.pi)
+            x -= np.clip((ndtr(z).mean(-1) - shares) / density, -spread / 2, spread / 2)
+        return x
+
+    lanes = np.repeat(returns[..., None], len(draws), -1)
+    normals = method.log_variance((0.5, NormalDist().cdf(1)), draws, lanes)
+    return LogVariance(*(solved(median, above - median) for median, above in map(np.asarray, normals)))  # type: ignore[arg-type]
+
+
+def waic(method: Method, draws: JointDraws, returns: np.ndarray) -> dict[str, dict[str, float]]:
+    """In two forms, each with its effective number of parameters.
+
+    The conditional form is that of Abanto-Valle and Garrafa-Aragón (2019), equations 13-15: the density of a return
+    given its own h. The marginal form has its density given the days before, and Watanabe's variance as penalty.
+    """
+    from scipy.special import logsumexp
+
+    terms = program(_daily_logliks, method.likelihood)(method.working(draws.values).T, draws.log_variance, returns)
+    found = {}
+    for form, daily in zip(("marginal", "conditional"), terms, strict=True):
+        daily = np.asarray(daily)[np.isfinite(returns)]
+        fitted = logsumexp(daily, axis=1) - np.log(daily.shape[1])
+        penalty = (daily.var(1, ddof=1) if form == "marginal" else 2 * (fitted - daily.mean(1))).sum()
+        found[form] = {"waic": float(-2 * (fitted.sum() - penalty)), "p_waic": float(penalty)}
+    return found
+
+
+def _daily_logliks(likelihood: Likelihood, working: Vectors, log_variance: Days, returns: Array) -> tuple[Days, Days]:
+    lanes, law = jnp.repeat(returns[..., None], working.shape[1], -1), likelihood.filter.assumed_law
+    assert law is not None
+    given_h = law.log_density(law.coefficients(likelihood.params(working)), lanes * jnp.exp(-log_variance / 2))
+    return likelihood.history(working, {}, lanes)[1].loglik, given_h - log_variance / 2

@@ -1,0 +1,109 @@
+"""One series' posterior as a sampler sees it: a density on free, unbounded coordinates, near a known normal."""
+
+import hashlib
+from collections.abc import Generator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from svjax.filters.likelihood import Likelihood
+
+Result = TypeVar("Result")
+Asking: TypeAlias = Generator[np.ndarray, np.ndarray, Result]
+"""Work that yields rows of working parameters and is sent their log-likelihoods, so that a device can serve many."""
+
+TILE = 64
+"""Rows are asked for in multiples of this."""
+_FREEDOM = 6
+_STEP = 1e-4
+
+
+class StudentT(NamedTuple):
+    """A proposal, with tails heavier than a posterior's."""
+
+    centre: np.ndarray
+    root: np.ndarray
+    """The Cholesky factor of its scale."""
+
+    def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        normals = generator.standard_normal((count, len(self.centre)))
+        return self.centre + (normals * np.sqrt(_FREEDOM / generator.chisquare(_FREEDOM, (count, 1)))) @ self.root.T
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Up to a constant that all of its size share."""
+        squares = (((points - self.centre) @ np.linalg.inv(self.root).T) ** 2).sum(-1)
+        return -(_FREEDOM + len(self.centre)) / 2 * np.log1p(squares / _FREEDOM) - np.log(np.diag(self.root)).sum()
+
+    def narrowed(self, factor: float) -> "StudentT":
+        return StudentT(self.centre, factor * self.root)
+
+    def refitted(self, points: np.ndarray, weights: np.ndarray) -> "StudentT":
+        """Toward the moments of weighted points, as far as their effective number can be trusted."""
+        effective = 1 / (weights @ weights)
+        trust = effective / (effective + 2 * len(self.centre))
+        centre = self.centre + trust * (weights @ points - self.centre)
+        spread = (points - centre).T * weights @ (points - centre)
+        return StudentT(centre, np.linalg.cholesky(0.9 * trust * spread + (1 - trust) * self.root @ self.root.T))
+
+
+@dataclass(frozen=True)
+class Target:
+    """As persistence nears one the level is less and less certain. The coordinates take out that funnel."""
+
+    likelihood: Likelihood
+    mode: np.ndarray
+    information: np.ndarray
+    returns: np.ndarray
+
+    @cached_property
+    def free(self) -> list[int]:
+        return [k for k, prior in enumerate(self.likelihood.priors) if prior]
+
+    def generator(self, seed: int) -> np.random.Generator:
+        """From the series itself, so that its draws do not depend on its place in a batch."""
+        digest = hashlib.blake2b(self.returns[np.isfinite(self.returns)].tobytes(), digest_size=8).digest()
+        return np.random.default_rng([seed, int.from_bytes(digest)])
+
+    def laplace(self) -> StudentT:
+        centre, size = self.mode[self.free], len(self.free)
+        information = self.information[np.ix_(self.free, self.free)]
+        covariance = np.linalg.inv(information + 1e-5 * np.diag(np.diag(information)))
+        # One Newton step, since the widening moves the mode.
+        slopes = self.working(centre + _STEP * np.eye(size))[1] / _STEP
+        return StudentT(centre + covariance @ slopes, np.linalg.cholesky(covariance))
+
+    def working(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every parameter on its working scale, and the log of the Jacobian."""
+        working, log_widening = np.tile(self.mode, (len(points), 1)), np.zeros(len(points))
+        working[:, self.free] = points
+        with np.errstate(all="ignore"):
+            for k, spread in self._spreads(working).items():
+                widening = spread / self._spreads_at_mode[k]
+                working[:, k] = self.mode[k] + (working[:, k] - self.mode[k]) * widening
+                log_widening += np.log(widening)
+        return working, log_widening
+
+    def log_density(self, points: np.ndarray) -> Asking[tuple[np.ndarray, np.ndarray]]:
+        """And the values of all parameters. Where the likelihood cannot be computed, the density is zero."""
+        working, log_widening = self.working(points)
+        loglik = yield working
+        with np.errstate(all="ignore"):
+            found = loglik + log_widening + self.likelihood.log_prior(working.T)
+            values = np.stack(list(self.likelihood.params(working.T).values()), axis=1)
+        usable = np.isfinite(found) & np.isfinite(values).all(1)
+        return np.where(usable, found, -np.inf), np.where(usable[:, None], values, self._values_at_mode)
+
+    @cached_property
+    def _values_at_mode(self) -> np.ndarray:
+        return np.array(list(self.likelihood.params(self.mode).values()))
+
+    @cached_property
+    def _spreads_at_mode(self) -> dict[int, np.ndarray]:
+        return self._spreads(self.mode[None])
+
+    def _spreads(self, working: np.ndarray) -> dict[int, np.ndarray]:
+        params = self.likelihood.params(working.T)
+        spreads = self.likelihood.filter.model.spreads(params, int(np.isfinite(self.returns).sum()))
+        return {k: np.asarray(spreads[name]) for k, name in enumerate(params) if name in spreads and k in self.free}
