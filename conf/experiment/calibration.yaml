@@ -1,8 +1,8 @@
 # @package _global_
 # study: simulation-based calibration of every sampler, with plots of the ranks
 calibration: true
-T: 200
-replications: 500
+T: 100
+replications: 300
 sweep:
   estimator.prior: [realistic]
   case:

@@ -12,7 +12,7 @@ almsv: &long_memory
   theta: uniform(-1, 1)
 lmsv: *long_memory
 gjr: &garch
-  omega: log_normal(-8, 10)
+  omega: exponential(0.001)  # flat, for returns in any unit
   alpha: uniform(0, 1)
   gamma: uniform(-1, 1)
   beta: uniform(0, 1)

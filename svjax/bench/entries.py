@@ -92,12 +92,6 @@ class Entry:
 
     def row(self) -> dict[str, Any]:
         cell, estimator = self.design.pairs()[0]
-        names = [each.name for each in self.design.method(cell, estimator).parameters]
-        estimates = {
-            (part.run.cell, number): dict(zip(names, values, strict=True))
-            for part in self.parts
-            for number, values in zip(part.run.replications, part.fits.values, strict=True)
-        }
         return {
             "estimator": self.name,
             "T": cell.days,
@@ -109,7 +103,15 @@ class Entry:
             "wall_seconds_a_fit": median(self.wall_seconds[1:]),
             "wall_seconds_a_fit_with_compilation": self.wall_seconds[0],
             "passes": sum(part.fits.passes.sum() for part in self.parts) / self.design.fits,
-            **(self.rival.accuracy(estimates) if estimator == self.rival.mixture else {}),
+            **(self.rival.accuracy(self._estimates()) if estimator == self.rival.mixture else {}),
+        }
+
+    def _estimates(self) -> dict[tuple[Cell, int], dict[str, float]]:
+        names = [each.name for each in self.design.method(*self.design.pairs()[0]).parameters]
+        return {
+            (part.run.cell, number): dict(zip(names, values, strict=True))
+            for part in self.parts
+            for number, values in zip(part.run.replications, part.fits.values, strict=True)
         }
 
 

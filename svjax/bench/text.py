@@ -13,7 +13,21 @@ def as_text(result: dict[str, Any], by_cpu_time: bool) -> str:
         lines += _commands(result["whole_command"], result["backtest"], by_cpu_time)
     if usage := result.get("long_memory_command"):
         lines += ["", usage["command"], _usage("nothing compiled", usage)]
+    if "posteriors" in result:
+        lines += _posteriors(result["posteriors"])
     return "\n".join(lines)
+
+
+def _posteriors(rows: list[dict[str, Any]]) -> Iterator[str]:
+    yield "\nThe smallest effective sample size of asv on 2500 returns of the S&P 500, compilation apart"
+    yield f"{'':26}{'CPU s':>8}{'ESS':>8}{'a CPU second':>14}{'a baseline m=3 fit':>20}"
+    for row in rows:
+        yield (
+            f"{row['sampler']:26}{row['cpu_seconds']:8.2f}{row['smallest_ess']:8.0f}"
+            f"{row['ess_a_cpu_second']:14.0f}{row['ess_a_baseline_fit']:20.1f}"
+        )
+    if not any("NUTS" in row["sampler"] for row in rows):
+        yield "NumPyro is not installed, so its NUTS was not run. In svjax's folder, run: pip install '.[bench]'"
 
 
 def _batched(rows: list[dict[str, Any]], clock: str) -> Iterator[str]:

@@ -168,8 +168,11 @@ def _expand(
         experiment = composed(_choices(given, ["experiment"] if "experiment" in groups else []))
         also = given.get("also", experiment.get("also")) or []
         further = [{"estimator": each} for each in (also if isinstance(also, list) else [also])]
-        for level, other in itertools.product(_levels(experiment.get("sweep", {})), [{}, *further]):
-            settings = _overridden(level, given | other, groups)
+        for settings in (
+            _overridden(level, given | other, groups)
+            for other in ({}, *further)
+            for level in _levels(experiment.get("sweep", {}), dict(_choices(given | other, groups)))
+        ):
             job = copy.deepcopy(composed(_choices(settings, groups)))
             job.pop("sweep", None)
             for key, value in settings.items():
@@ -191,12 +194,17 @@ def _choices(settings: Settings, groups: Iterable[str]) -> tuple[tuple[str, str]
     return tuple((group, str(settings[group])) for group in groups if group in settings)
 
 
-def _levels(sweep: Mapping[str, list[Any]]) -> Iterable[Settings]:
-    """Cross an experiment's factors. A level is a value of the factor's key, or several settings."""
+def _levels(sweep: Mapping[str, list[Any]], chosen: Mapping[str, str]) -> Iterable[Settings]:
+    """Cross an experiment's factors. A level is a value of the factor's key, or several settings.
+
+    Where some levels already make the user's choices from the groups, the others are left out.
+    """
     factors = [
         [level if isinstance(level, dict) and "low" not in level else {key: level} for level in levels]
         for key, levels in sweep.items()
     ]
+    for factor in factors:
+        factor[:] = [each for each in factor if all(each.get(key, v) == v for key, v in chosen.items())] or factor
     for levels in itertools.product(*factors):
         yield {key: value for level in levels for key, value in level.items()}
 

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,6 +112,11 @@ class Prior:
         (origin, unit), law = self.stretch, FAMILIES[self.family].frozen(stats, *self.numbers)
         low, high = law.cdf((np.array(self.support) - origin) / unit)
         return origin + unit * law.ppf(low + (high - low) * shares)
+
+    @cached_property
+    def middle(self) -> np.ndarray:
+        """The quantiles that lie one SD below, at and above the mean of a normal."""
+        return self.quantile(np.array([0.16, 0.5, 0.84]))
 
     def log_density(self, unbounded: Any) -> Any:
         """On `scale`, for NumPy and JAX arrays alike."""

@@ -105,7 +105,7 @@ class Gibbs(Bayesian):
         assert law is not None
         able = ["block"]
         if isinstance(model, StochasticVolatility) and law.normal_given_factor:
-            able = ["omori", "offset_mixture", *["single_move"] * (RHO not in model.parameters), *able]
+            able += ["omori", "offset_mixture", *["single_move"] * (RHO not in model.parameters)]
         if self.sampler not in ("auto", *able):
             raise SvjaxError(
                 f"estimator.sampler={self.sampler} cannot fit {model.name} with {law.name} errors. "

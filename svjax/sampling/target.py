@@ -16,7 +16,8 @@ Asking: TypeAlias = Generator[np.ndarray, np.ndarray, Result]
 
 TILE = 64
 """Rows are asked for in multiples of this."""
-_FREEDOM = 6
+_FREEDOM, _WIDENING = 4, 1.2
+"""Thinner or narrower proposals took no fewer draws, and understated their error on short series."""
 _STEP = 1e-4
 
 
@@ -45,7 +46,13 @@ class StudentT(NamedTuple):
         trust = effective / (effective + 2 * len(self.centre))
         centre = self.centre + trust * (weights @ points - self.centre)
         spread = (points - centre).T * weights @ (points - centre)
-        return StudentT(centre, np.linalg.cholesky(0.9 * trust * spread + (1 - trust) * self.root @ self.root.T))
+        return StudentT(centre, np.linalg.cholesky(_WIDENING * trust * spread + (1 - trust) * self.root @ self.root.T))
+
+
+class _Conditional(NamedTuple):
+    say: np.ndarray
+    """The prior's share of the precision, and so the variance as a share of the prior's."""
+    prior_median: float
 
 
 @dataclass(frozen=True)
@@ -79,9 +86,11 @@ class Target:
         working, log_widening = np.tile(self.mode, (len(points), 1)), np.zeros(len(points))
         working[:, self.free] = points
         with np.errstate(all="ignore"):
-            for k, spread in self._spreads(working).items():
-                widening = spread / self._spreads_at_mode[k]
-                working[:, k] = self.mode[k] + (working[:, k] - self.mode[k]) * widening
+            for k, (say, median) in self._given_the_rest(working).items():
+                say_at_mode = self._at_mode[k].say
+                widening = np.sqrt(say / say_at_mode)
+                drift = (say - say_at_mode) / np.maximum(1 - say_at_mode, 0.2) * (median - self.mode[k])
+                working[:, k] = self.mode[k] + drift + (working[:, k] - self.mode[k]) * widening
                 log_widening += np.log(widening)
         return working, log_widening
 
@@ -100,10 +109,15 @@ class Target:
         return np.array(list(self.likelihood.params(self.mode).values()))
 
     @cached_property
-    def _spreads_at_mode(self) -> dict[int, np.ndarray]:
-        return self._spreads(self.mode[None])
+    def _at_mode(self) -> dict[int, _Conditional]:
+        return self._given_the_rest(self.mode[None])
 
-    def _spreads(self, working: np.ndarray) -> dict[int, np.ndarray]:
-        params = self.likelihood.params(working.T)
+    def _given_the_rest(self, working: np.ndarray) -> dict[int, _Conditional]:
+        params, found = self.likelihood.params(working.T), {}
         spreads = self.likelihood.filter.model.spreads(params, int(np.isfinite(self.returns).sum()))
-        return {k: np.asarray(spreads[name]) for k, name in enumerate(params) if name in spreads and k in self.free}
+        for k, (name, prior) in enumerate(zip(params, self.likelihood.priors, strict=True)):
+            if prior and name in spreads:
+                low, median, high = prior.middle
+                say = 1 / (1 + ((high - low) / 2 / np.asarray(spreads[name])) ** 2)
+                found[k] = _Conditional(say, prior.scale.to_working(median))
+        return found

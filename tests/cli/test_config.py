@@ -7,9 +7,9 @@ from omegaconf import OmegaConf
 from svjax.cli.commands.study import study_configs
 from svjax.cli.config import resolve
 from svjax.cli.help import COMMANDS
-from svjax.inference.estimators import ESTIMATORS
 from svjax.models.catalogue import MODELS
 from svjax.resources import shipped
+from svjax.specs import ESTIMATORS
 from svjax.studies.design import Design
 
 
@@ -34,8 +34,17 @@ def test_an_override_replaces_a_factor_of_the_experiment():
     assert {(each.m, each.sign_lag) for _, each in middle.pairs()} == {(2, 0), (3, 0)}
 
 
+def test_a_choice_that_an_experiment_has_selects_its_levels_and_also_adds_to_them():
+    chosen = design("experiment=long_memory_table", "estimator=mixture", "also=[qml]")
+    assert [(each.name, each.options().get("sign_lag")) for each in next(iter(chosen.cells.values()))] == [
+        ("mixture", 1),
+        ("mixture", 1),
+        ("qml", None),
+    ]
+
+
 def test_a_setting_applies_to_the_choices_that_have_it():
-    swept = design("model=glob(*sv)", "model.rho=-0.5,0.4", "errors=normal,t", "errors.nu=range(4,7)")
+    swept = design("model=glob([sv,asv])", "model.rho=-0.5,0.4", "errors=normal,t", "errors.nu=range(4,7)")
     kinds = [(cell.model.name, cell.law.name) for cell in swept.cells]
     assert [kinds.count(each) for each in (("sv", "normal"), ("sv", "t"), ("asv", "normal"), ("asv", "t"))] == [
         1,

@@ -39,9 +39,7 @@ def test_the_test_of_uniformity_has_its_size():
 
 def test_the_stated_monte_carlo_error_is_the_real_one_and_a_batch_changes_no_draw():
     first, second, longer = (
-        svjax.study(
-            estimator={"name": "bayes", "seed": seed, "prior": "realistic"}, T=120, replications=count
-        ).estimates
+        svjax.study(**CALIBRATION | {"estimator": {"name": "bayes", "seed": seed}}, replications=count).estimates
         for seed, count in ((1, 300), (2, 300), (1, 70))
     )
     pd.testing.assert_frame_equal(first.iloc[:70], longer)

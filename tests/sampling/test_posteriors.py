@@ -116,7 +116,7 @@ def test_the_published_posterior_of_the_ftse(markets, cli):
     ("words", "cure"),
     [
         ("estimator=gibbs model=almsv", "use estimator=bayes"),
-        ("estimator=gibbs estimator.sampler=single_move", "Use omori or offset_mixture or block"),
+        ("estimator=gibbs estimator.sampler=single_move", "Use block or omori or offset_mixture"),
         ("estimator=bayes model=lmsv estimator.exact=true", "Leave estimator.exact out"),
         ("estimator=bayes estimator.prior=stochvoll", "Did you mean stochvol"),
         ("estimator=bayes estimator.priors.ro=beta(2,2)", "Did you mean rho"),

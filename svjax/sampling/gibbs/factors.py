@@ -21,39 +21,43 @@ def draw_log_factors(law: Law, params: Params, key: Array, errors: Array) -> Arr
     """Zero for a law with no such factor."""
     if (factor := law.factor_given(params, errors)) is None:
         return jnp.zeros_like(errors)
-    power, above, below, lowest = jnp.broadcast_arrays(*(jnp.asarray(each, errors.dtype) for each in factor), errors)[
-        :4
-    ]
+    power, above, below, lowest = (jnp.broadcast_to(each, errors.shape).astype(errors.dtype) for each in factor)
     root = jnp.sqrt(power * power + 4 * above * below)
     peak = jnp.maximum(jnp.log(jnp.where(power > 0, (power + root) / (2 * above), 2 * below / (root - power))), lowest)
     above, below, lowest = above * jnp.exp(peak), below * jnp.exp(-peak), lowest - peak
 
-    def fall(s: Array) -> Array:
-        return power * s - above * jnp.expm1(s) - below * jnp.expm1(-s)
+    def tangent(s: Array) -> tuple[Array, Array]:
+        """The log density's fall from its peak, and its slope."""
+        grown = jnp.exp(s)
+        return power * s - above * (grown - 1) - below * (1 / grown - 1), power - above * grown + below / grown
 
-    def slope(s: Array) -> Array:
-        return power - above * jnp.exp(s) + below * jnp.exp(-s)
+    right = jnp.minimum(_REACH * lax.rsqrt(above + below + (power - above + below) ** 2), 3)
+    left = jnp.maximum(-right, lowest)
+    (left_fall, left_slope), (right_fall, right_slope) = tangent(left), tangent(right)
+    left_mass = jnp.where(left > lowest, jnp.exp(left_fall) / left_slope, 0)
+    right_mass = -jnp.exp(right_fall) / right_slope
 
-    reach = jnp.minimum(_REACH * lax.rsqrt(above + below + (power - above + below) ** 2), 3)
-    left, right = jnp.maximum(-reach, lowest), reach
-    left_mass = jnp.where(left > lowest, jnp.exp(fall(left)) / slope(left), 0)
-    right_mass = -jnp.exp(fall(right)) / slope(right)
-
-    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        tries, drawn = state
-        place, threshold = uniforms(jax.random.fold_in(key, tries), (2, *errors.shape))
+    def tried(key: Array) -> Array:
+        """NaN where it is rejected."""
+        place, threshold = (uniforms(each, peak.shape) for each in jax.random.split(key))
         position = left - left_mass + place * (left_mass + right - left + right_mass)
-        edge = jnp.clip(position, left, right)
+        low, edge = position < left, jnp.clip(position, left, right)
         # Beyond an edge, the share of that tail's mass gives an exponential depth.
-        depth = jnp.where(
-            position == edge, 0, jnp.log(jnp.abs(position - edge) / jnp.where(position < left, left_mass, right_mass))
-        )
-        s, bound = jnp.where(
-            position == edge, jnp.stack([edge, 0 * edge]), jnp.stack([edge + depth / slope(edge), fall(edge) + depth])
-        )
-        return tries + 1, jnp.where(jnp.isnan(drawn) & (s >= lowest) & (jnp.log(threshold) < fall(s) - bound), s, drawn)
+        depth = jnp.log(jnp.abs(position - edge) / jnp.where(low, left_mass, right_mass))
+        s = jnp.where(position == edge, position, edge + depth / jnp.where(low, left_slope, right_slope))
+        bound = jnp.where(position == edge, 0, jnp.where(low, left_fall, right_fall) + depth)
+        return jnp.where((s >= lowest) & (jnp.log(threshold) < tangent(s)[0] - bound), s, jnp.nan)
 
-    def wanting(state: tuple[Array, Array]) -> Array:
-        return (state[0] < _MOST_TRIES) & jnp.isnan(state[1]).any()
+    # Each try is merged a turn later, since XLA does not vectorise a loop that writes over its own input.
+    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        tries, drawn, latest = state
+        return tries + 1, merged(drawn, latest), tried(jax.random.fold_in(key, tries))
 
-    return peak + lax.while_loop(wanting, attempt, (jnp.uint32(0), jnp.full_like(errors, jnp.nan)))[1]
+    def merged(drawn: Array, latest: Array) -> Array:
+        return jnp.where(jnp.isnan(drawn), latest, drawn)
+
+    def wanting(state: tuple[Array, Array, Array]) -> Array:
+        return (state[0] < _MOST_TRIES) & jnp.isnan(merged(*state[1:]).sum())
+
+    nothing = jnp.full_like(peak, jnp.nan)
+    return peak + merged(*lax.while_loop(wanting, attempt, (jnp.uint32(0), nothing, nothing))[1:])
