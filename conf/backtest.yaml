@@ -12,6 +12,8 @@ forecast_from: null  # the first day to forecast
 levels: [1,2.5,5,95,97.5,99]
 quantiles: auto      # or residuals, predictive
 column: null   # a heading, or a place counted from 1
+realized: null     # the column of a realized variance, which rsv needs
+realized_as: auto  # or variance, volatility, log
 kind: auto     # or prices, returns
 start: null    # the first date of a return
 end: null

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from svjax.api.particles import particle_filter
     from svjax.api.posterior import Posterior
     from svjax.api.studies import simulate, study
+    from svjax.data.intraday import realized
     from svjax.data.returns import read_returns
     from svjax.inference.own_estimators import Estimator
     from svjax.models.base import Model
@@ -43,6 +44,7 @@ __all__ = [
     "loglik",
     "particle_filter",
     "read_returns",
+    "realized",
     "simulate",
     "study",
 ]
@@ -64,6 +66,7 @@ _HOMES = {
     "loglik": "api.fitting",
     "particle_filter": "api.particles",
     "read_returns": "data.returns",
+    "realized": "data.intraday",
     "simulate": "api.studies",
     "study": "api.studies",
 }

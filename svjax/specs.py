@@ -44,10 +44,11 @@ def model_from(spec: Spec, ranges: bool = False) -> tuple[Model, dict[str, Any]]
     else:
         model = MODELS[checks.one_of("model", name, MODELS)]
     model = model.with_options({key: values.pop(key) for key in model.options if key in values})
-    for option in model.options:
-        for each in set(model.with_options({option: 1}).parameters) - set(model.parameters):
-            if values.pop(each.name, None) is not None:
-                raise SvjaxError(f"model.{each.name} needs model.{option}=1.")
+    own = [each.name for each in model.parameters]
+    for option, choice in ((option, choice) for option, choices in model.choices.items() for choice in choices):
+        for each in model.with_options({option: choice}).parameters:
+            if each.name not in own and values.pop(each.name, None) is not None:
+                raise SvjaxError(f"model.{each.name} needs model.{option}={choice}.")
     return model, checked_values(values, model.parameters, f"model {model.name}", "model.", ranges)
 
 

@@ -6,3 +6,7 @@ sv: *sv
 t: {nu: "gamma(2, 0.1) on (2, 40)"}
 slash: {nu: "gamma(0.08, 0.04)"}
 vg: {nu: "gamma(0.08, 0.04) on (2, 40)"}
+thsv:
+  <<: *sv
+  beta: normal(0, 10)
+  phi_: normal(0.98, 10) on (-1, 1)

@@ -21,3 +21,12 @@ t: {nu: "gamma(4, 0.4)"}
 skew_t: {nu: "gamma(4, 0.4)", skew: "beta(10, 10)"}
 slash: {nu: "gamma(6, 2)"}
 vg: {nu: "gamma(4, 0.5) on (2, inf)"}
+rsv:
+  <<: *sv
+  xi: normal(0, 0.3)
+  sigma_u: root_gamma(5, 25)
+thsv:
+  <<: *sv
+  mu: normal(0, 0.001)
+  beta: normal(0, 0.1)
+  phi_: normal(0.92, 0.04) on (0, 0.995)

@@ -23,3 +23,12 @@ t: {nu: exponential(0.1)}
 skew_t: {nu: exponential(0.1), skew: "uniform(-1, 1)"}
 slash: {nu: exponential(0.2)}
 vg: {nu: exponential(0.1)}
+rsv:
+  <<: *sv
+  xi: normal(0, 100)
+  sigma_u: root_gamma(0.5, 0.5)
+thsv:
+  <<: *sv
+  mu: normal(0, 10)
+  beta: uniform(-1, 1)
+  phi_: normal(0.9, 0.3)  # of each regime, which may exceed 1

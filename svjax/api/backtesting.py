@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from svjax import checks, specs
 from svjax.api.choosing import choose_method, method_title, warn_of_cautions
-from svjax.api.series import as_series
+from svjax.api.series import data_for, observed
 from svjax.api.sweeps import combinations
+from svjax.data.realized import scaled_to_returns
 from svjax.exceptions import SvjaxError
 from svjax.models import plugins
 from svjax.report.backtest import BACKTEST_FILES, save_backtest, summary_text
@@ -55,6 +57,8 @@ def backtest(
     estimator: Spec | Sequence[Spec] = "quadrature",
     errors: Spec | Sequence[Spec] = "normal",
     *,
+    realized: Any = None,
+    realized_as: str = "auto",
     window: int | None = None,
     expanding: bool = False,
     refit: int | str = 1,
@@ -71,6 +75,7 @@ def backtest(
     Lists of models, estimators, laws or options are crossed, and all are compared in one run.
 
     Args:
+        realized, realized_as: as in `fit`. Scaled to the returns' variance, it is the target of MSE and QLIKE.
         window: returns in each fit. By default all before `forecast_from`, or else 1000.
         expanding: whether the window grows, rather than rolls.
         refit: days from one fit to the next, or `never`.
@@ -89,8 +94,9 @@ def backtest(
         "refit": refit,
         "forecast_from": forecast_from,
         "levels": levels,
+        "realized_as": realized_as,
     }
-    plan = BacktestPlan.checked(returns, jobs, {**settings, "precision": precision, "devices": devices})
+    plan = BacktestPlan.checked(returns, realized, jobs, {**settings, "precision": precision, "devices": devices})
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
         return plan.run(Path(folder).expanduser(), save=out is not None)
 
@@ -123,14 +129,17 @@ class BacktestPlan:
     """A backtest whose settings and series have passed every check."""
 
     series: pd.Series
+    realized: pd.Series | None
     windows: Windows
     levels: tuple[float, ...]
     candidates: list[Candidate]
     resources: Resources
 
     @classmethod
-    def checked(cls, returns: Any, jobs: Sequence[Mapping[str, Any]], settings: Mapping[str, Any]) -> "BacktestPlan":
-        series = as_series(returns)
+    def checked(
+        cls, returns: Any, realized: Any, jobs: Sequence[Mapping[str, Any]], settings: Mapping[str, Any]
+    ) -> "BacktestPlan":
+        series, variances = observed(returns, realized, settings["realized_as"])
         if isinstance(series.index, pd.DatetimeIndex) and not (
             series.index.is_monotonic_increasing and series.index.is_unique
         ):
@@ -151,28 +160,34 @@ class BacktestPlan:
             code = [plugins.fingerprint(each) for each in (method.likelihood.filter.model, method.law) if each]
             candidates[label] = Candidate(
                 label,
-                _hashed([title, code, method.precision, repr(windows), _hashed_series(series)]),
+                _hashed(
+                    [title, code, method.precision, repr(windows), _hashed_series(data_for(method, series, variances))]
+                ),
                 method,
                 quantiles,
             )
         resources = Resources.from_config(settings)
         find_devices(resources.devices)
-        return cls(series, windows, checked_levels(settings["levels"]), list(candidates.values()), resources)
+        return cls(series, variances, windows, checked_levels(settings["levels"]), list(candidates.values()), resources)
 
     def run(
         self, folder: Path, save: bool, progress: Progress = no_progress, about: Mapping[str, Any] | None = None
     ) -> Backtest:
-        chunks, returns, windows = self._claim(folder, about or {}), self.series.to_numpy(), self.windows
+        chunks, windows = self._claim(folder, about or {}), self.windows
         steps = sum(len(windows.days) + sum(map(len, missing_fits(each, windows, chunks))) for each in self.candidates)
         forecasts, params = [], []
         with placed_on(find_devices(self.resources.devices)), progress(steps) as advance:
             for candidate in self.candidates:
+                returns = data_for(candidate.method, self.series, self.realized)
                 fits = fit_windows(candidate, returns, windows, chunks, self.resources, advance)
                 warn_of_cautions(candidate.method.likelihood.filter.model, fits)
                 days = forecast_days(candidate, returns, windows, fits, self.levels, self.resources, advance)
                 forecasts.append(days.assign(model=candidate.label).set_axis(self.series.index[windows.days]))
                 params.append(pd.DataFrame({"model": candidate.label, **fits}, self.series.index[windows.refit_days]))
         table = pd.concat(forecasts)
+        if self.realized is not None:
+            proxy = scaled_to_returns(self.realized, self.series).iloc[windows.days]
+            table["realized"] = np.tile(proxy, len(forecasts))
         result = Backtest(
             table, evaluation.evaluate(table), pd.concat(params).drop(columns=["replication", DRAWS], errors="ignore")
         )
@@ -183,7 +198,9 @@ class BacktestPlan:
     def _claim(self, folder: Path, about: Mapping[str, Any]) -> Chunks:
         windows = self.windows
         identity = {
-            "returns": _hashed_series(self.series),
+            "returns": _hashed_series(
+                np.column_stack([each for each in (self.series, self.realized) if each is not None])
+            ),
             "window": windows.length,
             "expanding": windows.expanding,
             "refit": windows.refit if len(windows.refit_days) > 1 else "never",
@@ -210,8 +227,8 @@ class BacktestPlan:
         return chunks
 
 
-def _hashed_series(series: pd.Series) -> str:
-    return hashlib.blake2b(series.to_numpy().tobytes(), digest_size=8).hexdigest()
+def _hashed_series(series: np.ndarray) -> str:
+    return hashlib.blake2b(series.tobytes(), digest_size=8).hexdigest()
 
 
 def _hashed(content: Any) -> str:

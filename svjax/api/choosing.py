@@ -36,7 +36,9 @@ def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precisio
 
 
 def model_title(model: Model) -> str:
-    return " ".join([model.name, *(f"{name}={value}" for name, value in model.options.items() if value)])
+    return " ".join(
+        [model.name, *(f"{name}={value}" for name, value in model.options.items() if value != model.choices[name][0])]
+    )
 
 
 def default_estimator(model_spec: Spec, several: bool) -> str:

@@ -55,11 +55,19 @@ class Fit:
     n: int
     status: str
     _returns: pd.Series
+    _data: np.ndarray
     _method: Method
 
     @classmethod
     def of(
-        cls, estimator: Estimator, method: Method, returns: pd.Series, days_used: int, fits: Fits, **more: Any
+        cls,
+        estimator: Estimator,
+        method: Method,
+        returns: pd.Series,
+        data: np.ndarray,
+        days_used: int,
+        fits: Fits,
+        **more: Any,
     ) -> "Fit":
         filter, names = method.likelihood.filter, [parameter.name for parameter in method.parameters]
         options = {name: value for name, value in estimator.options().items() if name != "errors"}
@@ -71,11 +79,12 @@ class Fit:
             params=pd.Series(fits.values[0], names),
             se=pd.Series(fits.se[0], names),
             loglik=float(fits.loglik[0]),
-            likelihood_of=filter.likelihood_of,
+            likelihood_of=filter.likelihood_of + " and log realized variances" * filter.model.measured,
             grid_error=float(fits.grid_error[0]),
             n=days_used,
             status=fits.status_names[0],
             _returns=returns,
+            _data=data,
             _method=method,
             **more,
         )
@@ -108,7 +117,7 @@ class Fit:
 
         Each has a 95% band in `_lower` and `_upper`, which takes the parameters as known.
         """
-        paths = self._method.log_variance(BAND_LEVELS, self.params.to_numpy()[None], self._returns.to_numpy()[:, None])
+        paths = self._method.log_variance(BAND_LEVELS, self.params.to_numpy()[None], self._data[:, None])
         return volatility_table(
             {name: np.asarray(path)[..., 0] for name, path in paths._asdict().items()}, self._returns.index
         )
@@ -150,7 +159,7 @@ class Fit:
     def _outlook(self) -> Outlook:
         if self.params.isna().any():
             raise SvjaxError(f"This fit has no estimates. {ADVICE[self.status]}")
-        return Outlook(self._method, self._draws[None], np.append(self._returns, np.nan)[:, None])
+        return Outlook(self._method, self._draws[None], np.concatenate([self._data, self._data[:1] * np.nan])[:, None])
 
     def plot(self) -> "Figure":
         """The volatility, with a QQ plot and correlograms of the residuals. Keep it with `.savefig(name)`."""
@@ -206,7 +215,9 @@ class Fit:
         if self.status == "converged" and self.se.drop(list(self.options["fixed"])).isna().any():
             cautions.append("The likelihood is flat in some direction here, so there are no standard errors.")
         # A ratio of quasi-likelihoods is no chi-square, so there sigma's standard error has a say too.
-        unclear = self.likelihood_of != "returns" and self.params.get("sigma", math.nan) < 2 * self.se.get("sigma", 0)
+        unclear = self.likelihood_of == "log squares" and self.params.get("sigma", math.nan) < 2 * self.se.get(
+            "sigma", 0
+        )
         if unclear or self._gain_over_constant_volatility < _CLEAR_GAIN:
             cautions.append("A constant volatility fits about as well, so the estimates of its dynamics mean little.")
         return cautions
@@ -216,10 +227,10 @@ class Fit:
         """A likelihood ratio, since a standard error of sigma says little where phi is not identified."""
         quick = self._method.quick()
         constant = {name: value for name, value in _CONSTANT_VOLATILITY.items() if name in self.params}
-        if not isinstance(self._model, StochasticVolatility | LongMemory):
+        if not isinstance(self._model, StochasticVolatility | LongMemory) or self._model.measured:
             return math.nan
         simpler = replace(quick, fixed=tuple((dict(quick.fixed) | constant).items()), se="opg")
-        return self.loglik - simpler.fit_one(self._returns.to_numpy()).loglik[0]
+        return self.loglik - simpler.fit_one(self._data).loglik[0]
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `fit.json`."""

@@ -11,9 +11,10 @@ import pandas as pd
 from svjax import specs
 from svjax.api.choosing import choose_method, default_estimator, warn_of_cautions
 from svjax.api.fit_result import ADVICE, Fit
+from svjax.api.measures import split_columns
 from svjax.api.panel import Panel, fit_panel
 from svjax.api.posterior import result_of
-from svjax.api.series import as_series, method_for
+from svjax.api.series import data_for, method_for, observed
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.estimators import Estimator
 from svjax.inference.grid_fitter import warn_if_inexact
@@ -28,6 +29,8 @@ def fit(
     estimator: Spec | None = None,
     errors: Spec = "normal",
     *,
+    realized: Any = None,
+    realized_as: str = "auto",
     precision: str = "float64",
     **options: Any,
 ) -> Any:
@@ -38,10 +41,15 @@ def fit(
     Args:
         estimator: by default `grid` for one series, and `quadrature` for several or for long memory.
         errors: the error law. A shape that it states, as `t5` does, is held fixed.
+        realized: for `rsv`, each day's realized variance, or its column if `returns` is a table with a `return`.
+        realized_as: `variance`, `volatility` or `log`, if the values are not to be judged.
         options: settings of the estimator, such as `se="sandwich"`, `fixed={"phi": 0.98}` or `m=2`.
     """
+    returns, realized = split_columns(returns, realized)
     estimator = estimator or default_estimator(model, _is_table(returns))
-    return plan_fit(returns, model, specs.as_mapping(estimator) | options, errors, precision).run()
+    return plan_fit(
+        returns, model, specs.as_mapping(estimator) | options, errors, precision, realized, realized_as
+    ).run()
 
 
 def loglik(
@@ -50,6 +58,9 @@ def loglik(
     model: Spec = "asv",
     estimator: Spec | None = None,
     errors: Spec = "normal",
+    *,
+    realized: Any = None,
+    realized_as: str = "auto",
     **options: Any,
 ) -> float:
     """The estimator's log-likelihood at `params`, in float64.
@@ -59,9 +70,9 @@ def loglik(
     estimator = estimator or default_estimator(model, several=False)
     _, method = choose_method(model, specs.as_mapping(estimator) | options, errors, "float64")
     values = all_values(dict(method.fixed) | dict(params), method.parameters)
-    series = as_series(returns, min_days=1)
+    series, variances = observed(returns, realized, realized_as, min_days=1)
     method, _ = method_for(method, series, min_days=0)
-    return method.loglik(np.array(list(values.values())), series.to_numpy())
+    return method.loglik(np.array(list(values.values())), data_for(method, series, variances))
 
 
 def all_values(params: Mapping[str, Any], parameters: tuple[Parameter, ...]) -> dict[str, float]:
@@ -80,29 +91,42 @@ class FitPlan:
     days_used: int
     estimator: Estimator
     method: Method
+    data: np.ndarray
 
     def run(self) -> Fit | Panel:
         result: Fit | Panel
         if isinstance(self.returns, pd.DataFrame):
             result = fit_panel(self.returns, self.estimator, self.method)
         else:
-            fits = self.method.fit_one(self.returns.to_numpy())
+            fits = self.method.fit_one(self.data)
             warn_if_inexact(fits.grid_error[0])
-            result = result_of(self.estimator, self.method, self.returns, self.days_used, fits)
+            result = result_of(self.estimator, self.method, self.returns, self.data, self.days_used, fits)
         warn_of_cautions(self.method.likelihood.filter.model, result.params)
         if np.any(result.status == "unmixed"):
             warnings.warn(ADVICE["unmixed"], SvjaxWarning, 3)
         return result
 
 
-def plan_fit(returns: Any, model: Spec, estimator: Spec, errors: Spec, precision: str) -> FitPlan:
+def plan_fit(
+    returns: Any,
+    model: Spec,
+    estimator: Spec,
+    errors: Spec,
+    precision: str,
+    realized: Any = None,
+    realized_as: str = "auto",
+) -> FitPlan:
     chosen, method = choose_method(model, estimator, errors, precision)
     method = method.for_one_series()
     if _is_table(returns):
-        return FitPlan(pd.DataFrame(returns), 0, chosen, method)
-    series = as_series(returns)
+        if realized is not None or method.likelihood.filter.model.measured:
+            raise SvjaxError(
+                "A realized measure goes with one series. Give a table of return and realized, or one column."
+            )
+        return FitPlan(pd.DataFrame(returns), 0, chosen, method, np.empty(0))
+    series, variances = observed(returns, realized if method.likelihood.filter.model.measured else None, realized_as)
     method, days_used = method_for(method, series)
-    return FitPlan(series, days_used, chosen, method)
+    return FitPlan(series, days_used, chosen, method, data_for(method, series, variances))
 
 
 def _is_table(returns: Any) -> bool:

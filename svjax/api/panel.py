@@ -121,7 +121,10 @@ def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method) -> Pane
 
     def deliver(fitted: Fitted) -> None:
         for row, number in enumerate(fitted.numbers):
-            fits[number] = result_of(estimator, method, *series[names[number]], fitted.fits.take(slice(row, row + 1)))
+            own, used = series[names[number]]
+            fits[number] = result_of(
+                estimator, method, own, own.to_numpy(), used, fitted.fits.take(slice(row, row + 1))
+            )
 
     resources = Resources()
     batching = plan_batching(len(names), len(lanes), resources)

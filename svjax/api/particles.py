@@ -48,8 +48,10 @@ def particle_filter(
     (chosen, stated), (law, shape) = specs.model_from(model), specs.law_from(errors)
     if isinstance(chosen, Garch):
         raise SvjaxError(f"{chosen.name} has no latent shock to filter. Use svjax.loglik and svjax.fit.")
-    if isinstance(chosen, LongMemory):
-        raise SvjaxError(f"A particle holds one h, which is no state of {chosen.name}. Use svjax.loglik and svjax.fit.")
+    if isinstance(chosen, LongMemory) or not chosen.plain:
+        raise SvjaxError(
+            f"The particle filter is for models like sv and asv. For {chosen.name}, use svjax.loglik and svjax.fit."
+        )
     values = all_values(stated | shape | dict(params), chosen.parameters + law.parameters)
     arrays = {name: np.float64(value) for name, value in values.items()}
     particles = checks.whole_number("particles", particles, 10 * RUNS, 10_000_000)

@@ -16,9 +16,10 @@ from svjax.inference.estimators import Estimator
 from svjax.inference.method import Fits, Method
 from svjax.inference.sample import LARGEST_PARETO_K, Sample
 from svjax.models.garch import Garch
+from svjax.models.long_memory import LongMemory
 from svjax.risk.horizons import MAX_HORIZON, coming_returns
 from svjax.risk.outlook import POSTERIOR_DRAWS
-from svjax.sampling.paths import JointDraws, joint_draws, mixed_quantiles, waic
+from svjax.sampling.paths import JointDraws, joint_draws, mixed_quantiles, mixing_weights, waic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,10 +29,12 @@ _CRASH = 5
 _DIAGNOSTICS = {"mcse": "{:9.2g}", "ess": "{:7.0f}", "inefficiency": "{:14.1f}", "rhat": "{:8.3f}", "geweke": "{:8.1f}"}
 
 
-def result_of(estimator: Estimator, method: Method, returns: pd.Series, days_used: int, fits: Fits) -> Fit:
+def result_of(
+    estimator: Estimator, method: Method, returns: pd.Series, data: np.ndarray, days_used: int, fits: Fits
+) -> Fit:
     if fits.samples is None or fits.samples[0] is None:
-        return Fit.of(estimator, method, returns, days_used, fits)
-    return Posterior.of(estimator, method, returns, days_used, fits, _sample=fits.samples[0])
+        return Fit.of(estimator, method, returns, data, days_used, fits)
+    return Posterior.of(estimator, method, returns, data, days_used, fits, _sample=fits.samples[0])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,7 +92,7 @@ class Posterior(Fit):
     @cached_property
     def volatility(self) -> pd.DataFrame:
         """As for any `Fit`. All days have a say in the parameters, also for `predicted` and `filtered`."""
-        found = mixed_quantiles(self._method, BAND_LEVELS, self._draws, self._returns.to_numpy())._asdict()
+        found = mixed_quantiles(self._method, BAND_LEVELS, self._draws, self._data)._asdict()
         if self._sample.latent:
             found["smoothed"] = np.quantile(self._joint.log_variance, BAND_LEVELS, axis=1)
         return volatility_table(found, self._returns.index)
@@ -97,7 +100,24 @@ class Posterior(Fit):
     @cached_property
     def waic(self) -> pd.DataFrame:
         """`waic` and `p_waic`, in the `marginal` form and in the papers' `conditional` one. Compare like with like."""
-        return pd.DataFrame(waic(self._method, self._joint, self._returns.to_numpy())).T
+        return pd.DataFrame(waic(self._method, self._joint, self._data)).T
+
+    @cached_property
+    def mixing(self) -> pd.Series | None:
+        """Under t, slash or variance-gamma errors, the weight of each return: small for an outlier, and else near 1."""
+        law = self._method.law
+        if not (law and law.normal_given_factor and law.parameters):
+            return None
+        weights = mixing_weights(self._method, self._joint, self._data, self.options["seed"])
+        return pd.Series(weights, self._returns.index, name="mixing")
+
+    def plot_outliers(self) -> "Figure":
+        """`mixing` over time, with the lightest days named."""
+        from svjax.report.figures.series import outlier_figure
+
+        if self.mixing is None:
+            raise SvjaxError(f"{self.errors} errors have no mixing variable. Fit with errors=t, slash or vg.")
+        return outlier_figure(self.mixing)
 
     def predictive(self, horizon: int = 1, seed: int = 1) -> pd.DataFrame:
         """The draws of the coming returns from which `forecast` works, a column for each path."""
@@ -144,7 +164,7 @@ class Posterior(Fit):
 
     @cached_property
     def _joint(self) -> JointDraws:
-        return joint_draws(self._method, self._sample, self._returns.to_numpy(), self.options["seed"])
+        return joint_draws(self._method, self._sample, self._data, self.options["seed"])
 
     def _figures(self) -> list[str]:
         table, (chains, length, _) = self.table(), self._sample.values.shape
@@ -173,7 +193,7 @@ class Posterior(Fit):
             crash = " It can be far off after a return as extreme as one here." * bool(
                 self.residuals.abs().max() > _CRASH
             )
-            cure = "" if self._model.options else " estimator.exact=true corrects it on a grid."
+            cure = "" if isinstance(self._model, LongMemory) else " estimator.exact=true corrects it on a grid."
             cautions.append(f"The likelihood is approximate: the filter keeps each day's h as a normal.{crash}{cure}")
         return cautions
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from svjax.api.measures import as_variances, split_columns
 from svjax.data.returns import MANY_ZEROS
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.method import Method
@@ -61,3 +62,22 @@ def method_for(method: Method, series: pd.Series, min_days: int = MIN_DAYS) -> t
         message = f"{zeros} returns are exactly zero, which the model reads as calm days. Consider making them NaN."
         warnings.warn(message, SvjaxWarning, 3)
     return replace(method, likelihood=replace(method.likelihood, gaps=used < len(series))), used
+
+
+def observed(returns: Any, realized: Any, form: str, min_days: int = MIN_DAYS) -> tuple[pd.Series, pd.Series | None]:
+    """The checked returns, and any realized variances on the same days."""
+    returns, realized = split_columns(returns, realized)
+    series = as_series(returns, min_days)
+    return series, None if realized is None else as_variances(realized, series, form)
+
+
+def data_for(method: Method, returns: pd.Series, realized: pd.Series | None) -> np.ndarray:
+    """What the method's filter reads."""
+    model = method.likelihood.filter.model
+    if not model.measured:
+        return returns.to_numpy()
+    if realized is None:
+        raise SvjaxError(
+            f"{model.name} needs a realized variance beside the returns. Name its column with realized=NAME."
+        )
+    return np.column_stack([returns, np.log(realized)])

@@ -101,7 +101,7 @@ def simulate(
 ) -> pd.DataFrame:
     """The series that a study of the same settings and seed fits.
 
-    The result has the columns `replication`, `t`, `return` and `volatility`.
+    The result has the columns `replication`, `t`, `return` and `volatility`, and for `rsv` the `realized` variance.
     """
     settings = _with_params({"model": model, "errors": errors, "T": T, "initial": initial}, params or {})
     cell = Cell.from_settings(settings, min_days=1)
@@ -121,8 +121,9 @@ def series_table(cell: Cell, seed: int, replications: range) -> pd.DataFrame:
         {
             "replication": np.repeat(replications, cell.days),
             "t": np.tile(np.arange(1, cell.days + 1), len(replications)),
-            "return": returns.ravel(),
+            "return": (returns[..., 0] if cell.model.measured else returns).ravel(),
             "volatility": np.exp(log_variance.ravel() / 2),
+            **({"realized": np.exp(returns[..., 1].ravel())} if cell.model.measured else {}),
         }
     )
 

@@ -35,7 +35,7 @@ Settings = dict[str, Any]
 _EXTRAS = {"joblib": ("joblib", "joblib"), "slurm": ("submitit", "slurm"), "submitit": ("submitit", "slurm")}
 """By the first word of a launcher, its Hydra plugin and the extra that installs it."""
 _LAUNCHING = re.compile(r"\+*(hydra[./])?launcher[.=]")
-_PLAIN_TEXT = ("out", "column", "sheet")
+_PLAIN_TEXT = ("out", "column", "realized", "sheet", "time", "time_format", "session")
 """Names of folders and columns are taken as typed, whatever Hydra's grammar would make of them."""
 
 
@@ -134,7 +134,7 @@ def _parse(words: Sequence[str], multirun: bool, groups: Groups) -> tuple[dict[s
                 re.split(r"(?<=\)),", text.replace("'", "").replace('"', "")) if multirun else [text.strip("'\"")]
             )
             continue
-        if key in _PLAIN_TEXT and not (key == "column" and (multirun or text.startswith("["))):
+        if key in _PLAIN_TEXT and not (key in ("column", "realized") and (multirun or text.startswith("["))):
             typed[key] = [None if text == "null" else text.strip("'\"")]
             continue
         try:

@@ -23,6 +23,7 @@ COMMANDS = {
         (
             "experiment=asv_tables",
             "experiment=asv_tables model.phi=0.97",
+            "experiment=asv_tables also=bayes",
             "experiment=recovery",
             "recovery=true 'model.phi=interval(0.9,0.99)' errors=t5 estimator.errors=normal",
             "model=asv model.phi=0.97 model.rho=-0.5 errors=t5 estimator=quadrature T=2500 replications=1000 seed=1",
@@ -46,11 +47,13 @@ COMMANDS = {
     ),
     "fit": Command(
         "fit a model to a file, or to sp500, nasdaq or wti, and forecast",
-        "fit.json, volatility.csv, forecast.csv, report.html",
+        "fit.json, volatility.csv, forecast.csv, report.html, and for a posterior draws.csv",
         (
             "sp500 errors=t horizon=10",
             "-m sp500 model=sv,asv,gjr errors=normal,t",
             "prices.csv model=asv estimator=mixture estimator.m=3 start=1996-01-03 first=2500 zeros=drop",
+            "sp500 estimator=bayes errors=t",
+            "realized.csv model=rsv realized=rv5",
             "assets.xlsx column=all",
         ),
         ("model", "errors", "estimator"),
@@ -70,6 +73,12 @@ COMMANDS = {
         "test forecasts made elsewhere: columns date, return, var_1, es_1, var_99, ...",
         "tests.csv",
         ("forecasts.csv",),
+        takes="FILE",
+    ),
+    "realized": Command(
+        "make daily returns and realized variances from tick or bar prices",
+        "realized.csv",
+        ("ticks.csv", "bars.parquet column=close interval=1min session=09:30-16:00 timezone=America/New_York"),
         takes="FILE",
     ),
     "report": Command(

@@ -18,11 +18,23 @@ class Reading(NamedTuple):
     line: str
     shareable_line: str
     """The same without the folders of this machine."""
+    realized: pd.Series | None
 
 
-def read_for(request: Request, job: Job, several: bool = False) -> Reading:
+def is_measured(job: Job) -> bool:
+    return model_from(job["model"]["name"])[0].measured
+
+
+def read_for(request: Request, job: Job, several: bool = False, measured: bool = False) -> Reading:
     file, settings = request.paths[0], {key: job[key] for key in READING}
-    returns = read_returns(file, **settings)
+    measure = job.get("realized") or ("auto" if measured else None)
+    returns, realized = read_returns(file, realized=measure, **settings), None
+    if measure is not None:
+        returns, realized, settings["realized"] = (
+            returns["return"],
+            returns["realized"],
+            returns.attrs["reading"]["realized"],
+        )
     if not isinstance(returns, pd.DataFrame):
         line = reading_line(returns, file)
     elif several:
@@ -32,7 +44,9 @@ def read_for(request: Request, job: Job, several: bool = False) -> Reading:
         raise SvjaxError(
             "This command takes one column. Name it with column=NAME, or sweep several with -m column=A,B."
         )
-    return Reading(returns, {"file": Path(file).name, **settings}, line, line.replace(file, Path(file).name, 1))
+    return Reading(
+        returns, {"file": Path(file).name, **settings}, line, line.replace(file, Path(file).name, 1), realized
+    )
 
 
 def held_model(job: Job, request: Request) -> Job:

@@ -41,7 +41,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _FILLER = frozenset({"st", "nd", "rd", "th", "de", "of", "er", "年", "月", "日", "년", "월", "일"})
-_EPOCH_UNITS = {9: 1, 10: 1, 12: 1e3, 13: 1e3, 15: 1e6, 16: 1e6, 18: 1e9, 19: 1e9}
+EPOCH_UNITS = {9: 1, 10: 1, 12: 1e3, 13: 1e3, 15: 1e6, 16: 1e6, 18: 1e9, 19: 1e9}
 """By the number of digits, the units in a second."""
 
 
@@ -134,7 +134,7 @@ def _from_numbers(values: np.ndarray) -> tuple[pd.DatetimeIndex, str]:
         if digits == 6 and values.min() > 690_000 and values.max() < 760_000:
             return pd.to_datetime(values - 719_529, unit="D").round("s"), "MATLAB serial numbers"
         # Entry by entry, since some vendors changed their unit along the way.
-        seconds = values / [_EPOCH_UNITS[len(f"{value:.0f}")] for value in values]
+        seconds = values / [EPOCH_UNITS[len(f"{value:.0f}")] for value in values]
         return pd.to_datetime(np.round(1000 * seconds).astype(np.int64), unit="ms"), "epoch times, in UTC"
     except (KeyError, ValueError, OverflowError):
         raise DateError("is not a date. Write dates as 2024-12-31", 0) from None

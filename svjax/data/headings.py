@@ -48,3 +48,5 @@ OTHER = VOLUME | _words(
     "máxima, mínima, máximo, mínimo, ouverture"
 )
 KNOWN = DATE | ADJUSTED | CLOSE | LAST | PRICE | RETURN | OTHER
+REALIZED = tuple(map(_words, ("realized, realised, realized variance", "rk, realized kernel, rk parzen", "rv5, rv")))
+"""In order of preference."""

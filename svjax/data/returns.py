@@ -23,6 +23,7 @@ def read_returns(
     source: str | os.PathLike[str],
     *,
     column: str | int | Sequence[str] | None = None,
+    realized: str | int | None = None,
     kind: str = "auto",
     start: Any = None,
     end: Any = None,
@@ -40,6 +41,7 @@ def read_returns(
 
     Args:
         column: a heading, or a place counted from 1.
+        realized: the column of a realized measure, or `auto`. The result then has the columns `return` and `realized`.
         kind: `prices`, `returns`, or `auto` to tell them by the heading and the signs.
         start, end: the first and last date of a return to keep.
         zeros: `keep` zero returns, `drop` those days, or make them `missing` (NaN).
@@ -71,11 +73,45 @@ def read_returns(
         returns.attrs["reading"] = reading
         return returns
 
+    def one_series() -> pd.Series:
+        return returns_of(table.likeliest_column() if column is None else table.column(column))  # type: ignore[arg-type]
+
+    if realized is not None:
+        if isinstance(column, list | tuple) or column == "all":
+            raise SvjaxError("A realized measure goes with one series. Name one with column=NAME.")
+        measure = _realized_column(table, realized)
+        table.columns.remove(measure)
+        return _with_realized(one_series(), table, measure)
     if isinstance(column, list | tuple) and column:
         return pd.concat({each.name: returns_of(each) for each in map(table.column, column)}, axis=1, sort=True)
     if column == "all" and all(each.name != "all" for each in table.columns):
         return _every_series(table, returns_of)
-    return returns_of(table.likeliest_column() if column is None else table.column(column))  # type: ignore[arg-type]
+    return one_series()
+
+
+def _realized_column(table: Table, wanted: str | int) -> Column:
+    if wanted != "auto":
+        return table.column(wanted, "realized")
+    for vocabulary in headings.REALIZED:
+        if found := [each for each in table.columns if headings.plain(each.name) in vocabulary]:
+            return found[0]
+    names = ", ".join(each.name for each in table.numeric_columns())
+    raise SvjaxError(f"{table.source} has the columns {names}. Name that of the realized variance with realized=NAME.")
+
+
+def _with_realized(returns: pd.Series, table: Table, measure: Column) -> pd.DataFrame:
+    values, dated = pd.Series(table.values(measure), table.index), isinstance(table.index, pd.DatetimeIndex)
+    if not dated:  # the returns are numbered by the rows that have one
+        values = values[~np.isnan(table.values(table.column(returns.attrs["reading"]["column"])))].reset_index(
+            drop=True
+        )
+    values = values.dropna()
+    both = pd.DataFrame({"return": returns, "realized": values[~values.index.duplicated()].reindex(returns.index)})
+    both.attrs["reading"] = returns.attrs["reading"] | {
+        "realized": measure.name,
+        "n_realized": int(both["realized"].count()),
+    }
+    return both
 
 
 def _every_series(table: Table, returns_of: Callable[[Column], pd.Series]) -> pd.DataFrame:
@@ -102,9 +138,12 @@ def reading_line(returns: pd.Series, source: object) -> str:
         f" from {returns.index[0].date()} to {returns.index[-1].date()}" if dated else ", without dates, oldest first"
     )
     left_out = ", ".join(f"{count:,} {what}" for what, count in reading["left_out"].items()) or "nothing"
+    measure = (
+        f", with {reading['n_realized']:,} realized values from {reading['realized']}" if "realized" in reading else ""
+    )
     return (
         f"Read {source} ({', '.join(reading['form'])}): {reading['kind']} in the column {reading['column']}, "
-        f"giving {returns.count():,} returns{span}. Left out: {left_out}."
+        f"giving {returns.count():,} returns{span}{measure}. Left out: {left_out}."
     )
 
 

@@ -87,7 +87,7 @@ class Table:
         present = {each: [text for text in self.texts(each)[::step] if not is_missing(text)] for each in self.columns}
         return [each for each, texts in present.items() if 2 * sum(map(looks_like_number, texts)) > len(texts)]
 
-    def column(self, wanted: str | int) -> Column:
+    def column(self, wanted: str | int, setting: str = "column") -> Column:
         """By its name, by any one of its headings, or by its place counted from 1."""
         for matches in (
             [each for each in self.columns if each.name == str(wanted)],
@@ -98,7 +98,7 @@ class Table:
                 if len(found) > 1:
                     self._ask_for_column(found)
                 return found[0]
-        checks.one_of("column", str(wanted), (each.name for each in self.numeric_columns()))
+        checks.one_of(setting, str(wanted), (each.name for each in self.numeric_columns()))
         raise AssertionError
 
     def likeliest_column(self) -> Column:

@@ -114,6 +114,11 @@ class LawFilter(Filter):
         return self.model.parameters + self.law.parameters
 
 
+class Coefficients(NamedTuple):
+    model: Params
+    law: Params
+
+
 class Normal(NamedTuple):
     mean: Lanes
     variance: Lanes

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from svjax.filters.base import Day, LawFilter
 from svjax.models.base import linearised, stationary_moments
+from svjax.models.days import Seen, read_day, seen_on
 from svjax.runtime.shapes import Lanes, Params
 
 OnGrid: TypeAlias = Annotated[Array, "points lanes"]
@@ -56,12 +57,16 @@ class GridFilter(LawFilter):
         variance = _resolved(variance, h)
         return jnp.exp(-((h - mean) ** 2) / (2 * variance)) * _cell(variance, h)
 
-    def step(self, coefficients: Coefficients, state: OnGrid, observation: Lanes) -> Day:
-        model, law, h = coefficients
+    def observe(self, today: Array, yesterday: Array) -> Seen:
+        return seen_on(self.model, today, yesterday)
+
+    def step(self, coefficients: Coefficients, state: OnGrid, observation: Seen) -> Day:
+        (residual, model, measured), (_, law, h) = read_day(self.model, coefficients.model, observation), coefficients
         log_scales = (self.model.level(model) + h) / 2
-        errors = observation * jnp.exp(-log_scales)
+        errors = residual * jnp.exp(-log_scales)
 
         log_densities = self.law.log_density(law, errors) - log_scales
+        log_densities += 0 if measured is None else measured.log_density(h)
         largest = lax.stop_gradient((log_densities + jnp.log(state)).max(0))
         joint = state * jnp.exp(jnp.minimum(log_densities - largest, 700))  # an empty point must stay finite
         mass = joint.sum(0)

@@ -60,6 +60,7 @@ class Likelihood:
             carry, output = day(carry, jax.tree.map(stored, self.filter.observe(today, yesterday)))
             return (carry, today), output
 
+        returns = jnp.moveaxis(returns, 1, -1)  # so that a day's columns each have their lanes last
         (carry, _), outputs = lax.scan(
             observing, (carry, jnp.full_like(returns[0], jnp.nan)), returns, unroll=self.unroll
         )

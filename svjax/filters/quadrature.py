@@ -5,24 +5,19 @@ model's dynamics; tomorrow's normal matches their mean and variance.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from svjax.filters.arithmetic import average, normalise
-from svjax.filters.base import Day, Filtered, LawFilter, Normal, unobserved_day
+from svjax.filters.base import Coefficients, Day, Filtered, LawFilter, Normal, unobserved_day
 from svjax.models.base import linearised, stationary_moments
+from svjax.models.days import Seen, read_day, seen_on
 from svjax.runtime.shapes import Lanes, Params
 
 _NEGLIGIBLE = 1e-6
-
-
-class Coefficients(NamedTuple):
-    model: Params
-    law: Params
 
 
 @dataclass(frozen=True)
@@ -35,10 +30,24 @@ class QuadratureFilter(LawFilter):
     def initial(self, coefficients: Coefficients) -> Normal:
         return Normal(*stationary_moments(self.model, coefficients.model))
 
-    def step(self, coefficients: Coefficients, state: Normal, observation: Lanes) -> Day:
-        model, law = coefficients
+    def observe(self, today: Array, yesterday: Array) -> Seen:
+        return seen_on(self.model, today, yesterday)
+
+    def step(self, coefficients: Coefficients, state: Normal, observation: Seen) -> Day:
+        residual, model, measured = read_day(self.model, coefficients.model, observation)
+        if measured is None:
+            return self._on_return(model, coefficients.law, state, residual)
+        # A realized measure is normal in h, so it is taken in first, exactly.
+        shrink, surprise = 1 / (1 + measured.precision * state.variance), measured.value - state.mean
+        loglik = measured.log_scale + (jnp.log(shrink) - measured.precision * shrink * surprise * surprise) / 2
+        day = self._on_return(
+            model, coefficients.law, Normal(state.mean + (1 - shrink) * surprise, shrink * state.variance), residual
+        )
+        return day._replace(loglik=day.loglik + loglik)
+
+    def _on_return(self, model: Params, law: Params, state: Normal, residual: Lanes) -> Day:
         log_scale = (self.model.level(model) + state.mean) / 2
-        error_at_mean = observation * jnp.exp(-log_scale)
+        error_at_mean = residual * jnp.exp(-log_scale)
 
         # Condition: each node is an offset from the predicted h, weighted by prior times likelihood.
         centre, narrowing = self._posterior_peak(law, state.variance, error_at_mean)

@@ -124,9 +124,9 @@ class Mixture(Estimator):
     def filter(self, model: Model, law: Law) -> Filter:
         if isinstance(model, LongMemory):
             return TruncatedMixture(model, MixtureFilter(model, self.m, self.sign_lag), Truncation(self.K or LAGS))
-        if not isinstance(model, StochasticVolatility):
+        if not isinstance(model, StochasticVolatility) or not model.plain:
             raise SvjaxError(
-                f"estimator=mixture fits only sv, asv, lmsv and almsv. For {model.name}, use quadrature, grid or qml."
+                f"estimator=mixture fits only sv, asv, lmsv and almsv. For {model.name}, use quadrature or grid."
             )
         return MixtureFilter(model, self.m, self.sign_lag)
 
@@ -174,6 +174,10 @@ class Qml(LawEstimator):
     name = "qml"
 
     def filter(self, model: Model, law: Law) -> Filter:
+        if not model.plain:
+            raise SvjaxError(
+                f"estimator=qml sees only the size and sign of a return. For {model.name}, use quadrature or grid."
+            )
         return _with_memory(KalmanFilter(model, law))
 
     def se_method(self, in_study: bool) -> str:

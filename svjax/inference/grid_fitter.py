@@ -51,9 +51,11 @@ class GridMethod(Method):
 
     def log_variance(self, levels: tuple[float, ...], values: np.ndarray, returns: ArrayOrHost) -> LogVariance:
         lanes = []
-        for x, series in zip(self.working(values)[:, None], np.asarray(returns, float).T[:, :, None], strict=True):
+        for x, series in zip(
+            self.working(values)[:, None], np.asarray(returns, float).swapaxes(0, 1)[:, :, None], strict=True
+        ):
             if np.isnan(x).any():
-                lanes.append(np.full((3, len(levels), *series.shape), np.nan))
+                lanes.append(np.full((3, len(levels), *series.shape[:2]), np.nan))
                 continue
             grid = settled_grid(self.likelihood, x, series).grid
             run = program(grid_quantiles, grid.likelihood(self.likelihood), levels)

@@ -76,12 +76,12 @@ class Settled(NamedTuple):
 
 def settled_grid(template: Likelihood, x: np.ndarray, returns: np.ndarray) -> Settled:
     """Remembered, since a fit's volatility, residuals and forecast all ask for it."""
-    return _settled_grid(template, x.tobytes(), returns.tobytes())
+    return _settled_grid(template, x.tobytes(), returns.tobytes(), returns.shape)
 
 
 @functools.lru_cache(maxsize=4)
-def _settled_grid(template: Likelihood, x_bytes: bytes, returns_bytes: bytes) -> Settled:
-    x, returns = np.frombuffer(x_bytes)[None], np.frombuffer(returns_bytes)[:, None]
+def _settled_grid(template: Likelihood, x_bytes: bytes, returns_bytes: bytes, shape: tuple[int, ...]) -> Settled:
+    x, returns = np.frombuffer(x_bytes)[None], np.frombuffer(returns_bytes).reshape(shape)
     grid = first_grid(template, x, returns)
     loglik = grid.loglik(template, x, returns)
     while True:

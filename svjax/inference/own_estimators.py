@@ -29,6 +29,7 @@ class Estimator(Part):
     def estimate(self, returns: np.ndarray) -> Mapping[str, float]:
         """A value for each of `estimates`, and optionally `se_<name>` and `loglik`.
 
+        For `rsv`, `returns` has the log of the realized variance as a second column.
         Several threads may call it at once. An exception, or a value that is not finite, is a failed fit.
         """
 
@@ -73,7 +74,7 @@ class _OwnMethod(StudyMethod):
         return self
 
     def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
-        for lane, series in enumerate(np.asarray(returns).T[:count]):
+        for lane, series in enumerate(np.asarray(returns).swapaxes(0, 1)[:count]):
             yield Ended(label, lane, self._fit(series.astype(float)))
 
     def flush(self) -> Iterator[Ended]:

@@ -89,7 +89,7 @@ class Pool:
             columns = 1 + sum(leaf.size for leaf in jax.tree.leaves(template))
             packed = np.zeros((self._kernel.tile * self._kernel.devices, columns))
             packed[:, _STATUS] = Status.EMPTY
-            self._waiting = Slots(packed, np.ones((len(returns), len(packed)), returns.dtype))
+            self._waiting = Slots(packed, np.ones((len(returns), len(packed), *returns.shape[2:]), returns.dtype))
         self._last_block = starts, returns
         fewest = np.int32(1 if drain else self._kernel.tile)
         result, self._waiting = self._program(self._rules, self._waiting, starts, returns, tickets, fewest)

@@ -111,7 +111,7 @@ def _sum_days(
         loglik = sums.loglik + stored(term).astype(jnp.float64)
         return (carry, Evaluation(loglik, sums.gradient + score, sums.information + score[:, None] * score)), None
 
-    zeros = jnp.zeros_like(returns[0], shape=(len(likelihood.filter.parameters), returns.shape[-1]))
+    zeros = jnp.zeros_like(returns[0], shape=(len(likelihood.filter.parameters), returns.shape[1]))
     nothing = Evaluation(zeros[0].astype(jnp.float64), zeros, zeros[:, None] * zeros)
     (_, sums), _ = likelihood.scan(day, (carry, nothing), returns)
     return sums

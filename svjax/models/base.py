@@ -24,6 +24,13 @@ class Part(ABC):
         return hash(type(self))
 
 
+class Measurement(NamedTuple):
+    """The log of a realized measure is normal, with this level plus h as its mean."""
+
+    level: Lanes
+    variance: Lanes
+
+
 class Model(Part):
     """r_t = exp((level + h_t) / 2) eps_t, where h_{t+1} is normal given h_t and eps_t.
 
@@ -33,10 +40,22 @@ class Model(Part):
     initial_states: ClassVar[tuple[str, ...]] = ("stationary", "zero")
     """How a simulation may start. The first is the default."""
 
+    choices: ClassVar[Mapping[str, tuple[int, ...]]] = {}
+    """Settings that decide which parameters it has, and their values. The first is the default."""
+    measured: ClassVar[bool] = False
+    """Whether each day has a realized measure beside its return."""
+    linear: ClassVar[bool] = False
+    """Whether `next_mean` is known to be linear in h and in the error."""
+
     @property
     def options(self) -> dict[str, Any]:
-        """Settings that decide which parameters it has."""
-        return {}
+        return {name: getattr(self, name) for name in self.choices}
+
+    @property
+    def plain(self) -> bool:
+        """Whether a day's return is all that it reads, and only for its error."""
+        kind = type(self)
+        return not self.measured and (kind.return_mean, kind.after_return) == (Model.return_mean, Model.after_return)
 
     def with_options(self, options: Mapping[str, Any]) -> "Model":
         return self
@@ -60,6 +79,20 @@ class Model(Part):
     @abstractmethod
     def next_variance(self, coefficients: Params) -> Lanes:
         """The variance of tomorrow's h, given the same."""
+
+    def return_mean(self, coefficients: Params, yesterday: Lanes) -> Lanes | None:
+        """What is added to r_t, given yesterday's return, which may be NaN."""
+        return None
+
+    def after_return(self, coefficients: Params, today: Lanes) -> Params:
+        """The coefficients that lead to tomorrow, given today's return. A NaN must leave them as they are."""
+        return coefficients
+
+    def measurement(self, coefficients: Params) -> Measurement:
+        raise NotImplementedError("A measured model must state its measurement.")
+
+    def check_stationary(self, values: Mapping[str, float]) -> None:
+        """Refuse true values from which no series can start."""
 
     def start(self, returns: Days) -> dict[str, Lanes]:
         """Starting values by name, from returns with a day on each row. The rest start at their defaults."""

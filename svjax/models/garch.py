@@ -38,9 +38,6 @@ class Garch(Model):
     def first(self, coefficients: Params, backcast: Lanes) -> Lanes:
         """The first day's h, if the days before it had the variance `backcast`."""
 
-    def check_stationary(self, values: Mapping[str, float]) -> None:
-        """Refuse true values from which no series can start."""
-
 
 class Quadratic(Garch):
     def __init__(self, name: str, asymmetric: bool) -> None:

@@ -31,16 +31,13 @@ class LongMemory(Model):
     """The methods of `Model` state the shock omega alone. h is the ARFIMA filter of those shocks."""
 
     initial_states: ClassVar[tuple[str, ...]] = ("zero",)
+    choices: ClassVar[Mapping[str, tuple[int, ...]]] = {"p": (0, 1), "q": (0, 1)}
 
     def __init__(self, name: str, leverage: bool, p: int = 0, q: int = 0) -> None:
         self.name, self.leverage = name, leverage
         self.p, self.q = checks.one_of("model.p", p, (0, 1)), checks.one_of("model.q", q, (0, 1))
         own = (D, replace(SIGMA, default=0.35), replace(ALPHA, default=-8))
         self.parameters = (*own, *[replace(RHO, default=-0.45)] * leverage, *[AR] * self.p, *[MA] * self.q)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return {"p": self.p, "q": self.q}
 
     def with_options(self, options: Mapping[str, Any]) -> Model:
         return LongMemory(self.name, self.leverage, **{**self.options, **options})

@@ -19,6 +19,7 @@ KEY_WORDS = 4
 
 class Paths(NamedTuple):
     returns: Days
+    """With the log of any realized measure beside them, on a last axis."""
     log_variance: Days
 
 
@@ -45,14 +46,28 @@ def simulate_paths(model: Model, law: Law, days: int, stationary: bool, words: A
     def paths(stacked: Array, errors: Days, shocks: Days) -> Paths:
         own = dict(zip(coefficients, stacked, strict=True))
 
-        def day(h: Lanes, draws: tuple[Lanes, Lanes]) -> tuple[Lanes, Paths]:
-            error, shock = draws
-            log_variance = model.level(own) + h
-            tomorrow = model.next_mean(own, h, error) + jnp.sqrt(model.next_variance(own)) * shock
-            return tomorrow, Paths(jnp.exp(log_variance / 2) * error, log_variance)
+        def day(before: tuple[Lanes, Lanes], draws: tuple[Lanes, Lanes]) -> tuple[tuple[Lanes, Lanes], Paths]:
+            h, today = next_day(model, own, *before, *draws)
+            return (h, today), Paths(today, model.level(own) + before[0])
 
         mean, variance = stationary_moments(model, own)
         first = mean + jnp.sqrt(variance) * shocks[0] if stationary else jnp.zeros_like(mean)
-        return lax.scan(day, first, (errors, shocks[1:]))[1]
+        return lax.scan(day, (first, jnp.full_like(first, jnp.nan)), (errors, shocks[1:]))[1]
 
-    return one_kernel(paths, jnp.stack(list(coefficients.values())), errors, shocks)
+    returns, log_variance = one_kernel(paths, jnp.stack(list(coefficients.values())), errors, shocks)
+    if not model.measured:
+        return Paths(returns, log_variance)
+    level, variance = model.measurement(coefficients)
+    noise = jax.vmap(lambda key: standard_normals(jax.random.fold_in(key, 1), (days,)), out_axes=1)(keys[:, 1])
+    log_measure = level + log_variance - model.level(coefficients) + jnp.sqrt(variance) * noise
+    return Paths(jnp.stack([returns, log_measure], axis=-1), log_variance)
+
+
+def next_day(
+    model: Model, coefficients: Params, h: Lanes, yesterday: Lanes, error: Lanes, shock: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Tomorrow's h and today's return."""
+    today, mean = jnp.exp((model.level(coefficients) + h) / 2) * error, model.return_mean(coefficients, yesterday)
+    today = today if mean is None else today + mean
+    coefficients = model.after_return(coefficients, today)
+    return model.next_mean(coefficients, h, error) + jnp.sqrt(model.next_variance(coefficients)) * shock, today

@@ -7,6 +7,7 @@ where eps_t follows the error law and z_t is standard normal.
 """
 
 import math
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
@@ -24,6 +25,8 @@ RHO = Parameter("rho", -0.5, allowed=(-1, 1), searched=(-0.999, 0.999), stride=0
 
 
 class StochasticVolatility(Model):
+    linear: ClassVar[bool] = True
+
     def __init__(self, name: str, parameters: tuple[Parameter, ...]) -> None:
         self.name, self.parameters = name, parameters
 
@@ -57,9 +60,12 @@ class StochasticVolatility(Model):
         return moment_estimates(returns)
 
     def spreads(self, params: Params, days: int) -> dict[str, Lanes]:
-        phi, sigma = params["phi"], params["sigma"]
-        unseen = 1 - params.get("rho", 0) ** 2  # the returns reveal the rest of a shock
-        return {"alpha": (sigma**2 / (days * (1 - phi) ** 2 / unseen + 1 - phi**2) + 2 / days) ** 0.5}
+        return {"alpha": level_spread(params["phi"], params["sigma"], params.get("rho", 0), days)}
+
+
+def level_spread(phi: Any, sigma: Any, rho: Any, days: int) -> Lanes:
+    """Roughly the SD of an estimate of the mean of an AR(1), of whose shocks the returns reveal a part."""
+    return (sigma**2 / (days * (1 - phi) ** 2 / (1 - rho**2) + 1 - phi**2) + 2 / days) ** 0.5
 
 
 SV = StochasticVolatility("sv", (PHI, SIGMA, ALPHA))

@@ -11,6 +11,8 @@ from jax import Array, lax
 from svjax.filters.base import Normal
 from svjax.filters.likelihood import Likelihood
 from svjax.filters.long_memory import LongMemoryFilter
+from svjax.models.days import returns_in
+from svjax.models.simulation import next_day
 from svjax.risk.measures import Risk, from_sample
 from svjax.risk.outlook import Outlook
 from svjax.runtime.compiling import own_settings, program
@@ -41,7 +43,7 @@ def coming_returns(outlook: Outlook, horizon: int, quantiles: str, seed: int) ->
     method, (draws,), generator = outlook.method, outlook.draws, np.random.default_rng(seed)
     filter, returns, count = method.quick().likelihood.filter, outlook.returns[:-1], PATHS // len(draws)
     likelihood = replace(method.likelihood, filter=filter.stand_in or filter, gaps=True)
-    residuals, parts = (outlook.returns / outlook.scales())[1:, 0], []
+    residuals, parts = outlook.standardised[1:, 0], []
     with own_settings():
         all_keys = list(jax.random.split(jax.random.key(seed), (len(draws), horizon, 2)))
     for lane, (working, keys) in enumerate(zip(method.working(draws)[..., None], all_keys, strict=True)):
@@ -53,7 +55,9 @@ def coming_returns(outlook: Outlook, horizon: int, quantiles: str, seed: int) ->
         else:
             log_variances, weights = outlook.predictions.at(np.array([len(returns)]), np.array([lane]))
             first = generator.choice(log_variances[:, 0], count, p=weights[:, 0])
-            parts.append(program(_model_paths, likelihood)(working, first, keys))
+            parts.append(
+                program(_model_paths, likelihood)(working, first, np.full(count, returns_in(returns)[-1, 0]), keys)
+            )
     return np.hstack(parts)
 
 
@@ -63,16 +67,16 @@ def _errors(likelihood: Likelihood, working: Vectors, key: Array, count: int) ->
     return law.sample(key, likelihood.params(working[:, 0]), count).astype(working.dtype)
 
 
-def _model_paths(likelihood: Likelihood, working: Vectors, log_variances: Lanes, keys: Array) -> Days:
+def _model_paths(likelihood: Likelihood, working: Vectors, log_variances: Lanes, last: Lanes, keys: Array) -> Days:
     model = likelihood.filter.model
     coefficients = model.coefficients(likelihood.params(working))
 
-    def day(h: Lanes, keys: Array) -> tuple[Lanes, Lanes]:
-        error = _errors(likelihood, working, keys[0], len(h))
-        noise = jnp.sqrt(model.next_variance(coefficients)) * standard_normals(keys[1], h.shape)
-        return model.next_mean(coefficients, h, error) + noise, jnp.exp((model.level(coefficients) + h) / 2) * error
+    def day(before: tuple[Lanes, Lanes], keys: Array) -> tuple[tuple[Lanes, Lanes], Lanes]:
+        error, shock = _errors(likelihood, working, keys[0], len(last)), standard_normals(keys[1], last.shape)
+        h, today = next_day(model, coefficients, *before, error, shock)
+        return (h, today), today
 
-    return lax.scan(day, log_variances - model.level(coefficients), keys)[1]
+    return lax.scan(day, (log_variances - model.level(coefficients), last), keys)[1]
 
 
 def _long_memory_paths(likelihood: Likelihood, count: int, working: Vectors, returns: Days, keys: Array) -> Days:
@@ -95,11 +99,17 @@ def _long_memory_paths(likelihood: Likelihood, count: int, working: Vectors, ret
 def _filtered_paths(likelihood: Likelihood, working: Vectors, returns: Days, residuals: Days) -> Days:
     """Filtered historical simulation: each drawn residual makes a return, which the filter takes in as if real."""
     coefficients, _ = likelihood.setup(working, likelihood.filter.summaries(returns))
-    last = likelihood.run(working, {}, returns)[0], returns[-1]
+    last, model = (likelihood.run(working, {}, returns)[0], returns_in(returns)[-1]), likelihood.filter.model
+
+    def as_data(returns: Lanes) -> Array:
+        return jnp.stack([returns, jnp.full_like(returns, jnp.nan)]) if model.measured else returns
 
     def day(carry: Tree, residual: Lanes) -> tuple[Tree, Lanes]:
         state, yesterday = carry
-        today = jnp.exp((likelihood.level(working) + state.mean) / 2) * residual
-        return (likelihood.step(coefficients, state, likelihood.filter.observe(today, yesterday)).state, today), today
+        today = next_day(
+            model, model.coefficients(likelihood.params(working)), state.mean, yesterday, residual, 0 * residual
+        )[1]
+        observation = likelihood.filter.observe(as_data(today), as_data(yesterday))
+        return (likelihood.step(coefficients, state, observation).state, today), today
 
     return lax.scan(day, jax.tree.map(lambda each: jnp.repeat(each, residuals.shape[1], -1), last), residuals)[1]

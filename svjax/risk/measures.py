@@ -55,6 +55,7 @@ def checked_quantiles(quantiles: Any, method: Method) -> str:
 class Predictive(NamedTuple):
     """In each column, a mixture of the errors' law at several scales."""
 
+    means: np.ndarray
     scales: np.ndarray
     weights: np.ndarray
     shapes: np.ndarray
@@ -63,28 +64,31 @@ class Predictive(NamedTuple):
 
     def cdf(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """At each entry of `x`, for that entry of `columns`."""
-        scales, weights, shapes = (each[:, columns] for each in self[:3])
-        return (weights * self.tails.cdf(x / scales, shapes)).sum(0)
+        means, scales, weights, shapes = (each[:, columns] for each in self[:4])
+        return (weights * self.tails.cdf((x - means) / scales, shapes)).sum(0)
 
 
 def from_predictive(predictive: Predictive, levels: Sequence[float]) -> Risk:
     from scipy.optimize.elementwise import find_root
 
-    scales, weights, shapes, tails = predictive
-    volatility = np.sqrt((weights * scales**2).sum(0))
+    means, scales, weights, shapes, tails = predictive
+    mean = (weights * means).sum(0)
+    volatility = np.sqrt((weights * (scales**2 + (means - mean) ** 2)).sum(0))
     shares, columns = np.broadcast_arrays(np.array(levels)[:, None] / 100, np.arange(len(volatility)))
 
     def excess(stretched: np.ndarray, share: np.ndarray, column: np.ndarray) -> np.ndarray:
         column = column.astype(int)
-        return predictive.cdf(volatility[column] * np.sinh(stretched), column) - share
+        return predictive.cdf(mean[column] + volatility[column] * np.sinh(stretched), column) - share
 
     # By Chebyshev's inequality no quantile lies beyond this many SDs.
     reach = np.asinh(1 / np.sqrt(np.minimum(shares, 1 - shares)))
-    var = volatility * np.sinh(
+    var = mean + volatility * np.sinh(
         find_root(excess, (-reach, reach), args=(shares, columns), tolerances={"xatol": 1e-10}).x
     )
-    below = ((weights * scales)[:, None] * tails.partial_mean(var / scales[:, None], shapes[:, None])).sum(0)
-    return Risk(volatility, var, below / np.where(shares < 0.5, shares, shares - 1))  # the mean is zero
+    errors, shapes = (var - means[:, None]) / scales[:, None], shapes[:, None]
+    parts = scales[:, None] * tails.partial_mean(errors, shapes) + means[:, None] * tails.cdf(errors, shapes)
+    below = (weights[:, None] * parts).sum(0)
+    return Risk(volatility, var, np.where(shares < 0.5, below / shares, (mean - below) / (1 - shares)))
 
 
 def from_sample(sample: np.ndarray, levels: Sequence[float], scales: np.ndarray | float = 1) -> Risk:

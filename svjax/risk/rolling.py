@@ -9,6 +9,7 @@ import pandas as pd
 from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.many import Fitted, blocks_of, filled, fit_many
 from svjax.inference.method import Method
+from svjax.models.days import returns_in
 from svjax.risk.measures import Risk
 from svjax.risk.outlook import POSTERIOR_DRAWS, Outlook
 from svjax.risk.windows import Windows
@@ -101,4 +102,6 @@ def forecast_days(
             crew.deliver((block, outlook.next_day(ends, levels, candidate.quantiles)))
 
     crew.run(work, resources.workers())
-    return pd.DataFrame({"return": returns[days], **risk.columns(levels), "status": fits["status"][latest]})
+    return pd.DataFrame(
+        {"return": returns_in(returns[:, None])[days, 0], **risk.columns(levels), "status": fits["status"][latest]}
+    )

@@ -52,7 +52,7 @@ class Windows:
     def lanes(self, returns: np.ndarray, days: np.ndarray) -> np.ndarray:
         """For each of `days`, the returns of its window and then NaN."""
         lengths, offsets = self.lengths(days), np.arange(self.rows)[:, None]
-        return np.where(offsets < lengths, returns.take(days - lengths + offsets, mode="clip"), np.nan)
+        return np.where((offsets < lengths).T, returns.take(days - lengths + offsets, axis=0, mode="clip").T, np.nan).T
 
 
 def _position(index: pd.Index, day: Any) -> int:

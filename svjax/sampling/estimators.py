@@ -15,7 +15,8 @@ from svjax.models.garch import Garch
 from svjax.models.laws import Law
 from svjax.models.long_memory import LongMemory
 from svjax.models.priors import Prior
-from svjax.models.sv import RHO, StochasticVolatility
+from svjax.models.sv import RHO
+from svjax.models.threshold import Threshold
 from svjax.sampling import presets
 from svjax.sampling.gibbs.method import GibbsMethod
 from svjax.sampling.gibbs.sweep import BLOCK_DAYS
@@ -104,8 +105,10 @@ class Gibbs(Bayesian):
             )
         assert law is not None
         able = ["block"]
-        if isinstance(model, StochasticVolatility) and law.normal_given_factor:
+        if model.linear and law.normal_given_factor:
             able += ["omori", "offset_mixture", *["single_move"] * (RHO not in model.parameters)]
+        if isinstance(model, Threshold) and "omori" in able:  # its paper's Algorithm 1
+            able.insert(0, able.pop(1))
         if self.sampler not in ("auto", *able):
             raise SvjaxError(
                 f"estimator.sampler={self.sampler} cannot fit {model.name} with {law.name} errors. "

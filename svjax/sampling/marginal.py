@@ -69,7 +69,7 @@ class MarginalMethod(PosteriorMethod):
             tiles, answers = rows.reshape(len(owners), TILE, -1), []
             for first in range(0, len(owners), width):
                 chosen = np.minimum(np.arange(first, first + width), len(owners) - 1)
-                series = np.stack([returns[owner] for owner in owners[chosen]], axis=-1)
+                series = np.stack([returns[owner] for owner in owners[chosen]], axis=1)
                 answers.append(np.asarray(run(np.concatenate(tiles[chosen]).T, series)))
             logliks = np.split(np.concatenate(answers), np.cumsum(list(map(len, asked.values()))))
             for number, own in zip(list(asked), logliks, strict=False):
@@ -81,7 +81,7 @@ class MarginalMethod(PosteriorMethod):
         return [samples[number] for number in works]
 
     def _on_grid(self, target: Target) -> Sample:
-        filter, returns = self.likelihood.filter, target.returns.astype(float)[..., None]
+        filter, returns = self.likelihood.filter, target.returns.astype(float)[:, None]
         assert filter.assumed_law is not None
         template, mode = (
             replace(self.likelihood, filter=GridFilter(filter.model, filter.assumed_law)),

@@ -56,18 +56,16 @@ class _PosteriorFitter:
         method, series = self.method, np.asarray(returns)
         modes = method.stopped_after(_MODE_PASSES, self.batching, returns, count)
         usable = np.flatnonzero(np.isfinite(modes.loglik))
-        targets = [Target(method.likelihood, modes.x[k], modes.information[k], series[..., k]) for k in usable]
+        targets = [Target(method.likelihood, modes.x[k], modes.information[k], series[:, k]) for k in usable]
         samples, first, done = np.full(count, None), 0, 0
         for piece in method.sample(targets, self.batching):
             samples[usable[done : done + len(piece)]] = piece
             done += len(piece)
             last = usable[done] if done < len(usable) else count
-            yield Ended(
-                label, first, self._fits(samples[first:last], modes.passes[first:last], series[..., first:last])
-            )
+            yield Ended(label, first, self._fits(samples[first:last], modes.passes[first:last], series[:, first:last]))
             first = last
         if first < count:
-            yield Ended(label, first, self._fits(samples, modes.passes, series[..., :count]))
+            yield Ended(label, first, self._fits(samples, modes.passes, series[:, :count]))
 
     def flush(self) -> Iterator[Ended]:
         return iter(())
@@ -82,7 +80,7 @@ class _PosteriorFitter:
         for k, parameter in enumerate(method.parameters):  # as given, not as rounded by the working scale
             values[:, k] = dict(method.fixed).get(parameter.name, values[:, k])
         lanes = np.arange(count if method.one_at_a_time else self.batching.block) % count
-        loglik = program(Likelihood.total, method.likelihood)(method.working(values[lanes]).T, {}, returns[..., lanes])
+        loglik = program(Likelihood.total, method.likelihood)(method.working(values[lanes]).T, {}, returns[:, lanes])
         return Fits(
             status, passes, np.zeros(count, bool), np.array(loglik)[:count], np.full(count, np.nan), values, se, samples
         )

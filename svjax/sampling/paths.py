@@ -14,8 +14,10 @@ from svjax.filters.path_draws import draw_log_variances
 from svjax.filters.smoothing import LogVariance
 from svjax.inference.method import Method
 from svjax.inference.sample import Sample
+from svjax.models.days import read_days, returns_in
 from svjax.runtime.compiling import program
 from svjax.runtime.shapes import Days, Vectors
+from svjax.sampling.gibbs.factors import draw_log_factors
 
 _MOST_PATHS, _FEWEST_PATHS, _MOST_VALUES = 512, 32, 10_000_000
 
@@ -38,7 +40,7 @@ def joint_draws(method: Method, sample: Sample, returns: np.ndarray, seed: int) 
 
 def _paths(likelihood: Likelihood, words: Array, working: Vectors, returns: Array) -> Days:
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
-    return draw_log_variances(likelihood, key, working, jnp.repeat(returns[..., None], working.shape[1], -1))
+    return draw_log_variances(likelihood, key, working, jnp.repeat(returns[:, None], working.shape[1], 1))
 
 
 def mixed_quantiles(method: Method, levels: Sequence[float], draws: np.ndarray, returns: np.ndarray) -> LogVariance:
@@ -57,7 +59,7 @@ def mixed_quantiles(method: Method, levels: Sequence[float], draws: np.ndarray, 
             x -= np.clip((ndtr(z).mean(-1) - shares) / density, -spread / 2, spread / 2)
         return x
 
-    lanes = np.repeat(returns[..., None], len(draws), -1)
+    lanes = np.repeat(returns[:, None], len(draws), 1)
     normals = method.log_variance((0.5, NormalDist().cdf(1)), draws, lanes)
     return LogVariance(*(solved(median, above - median) for median, above in map(np.asarray, normals)))  # type: ignore[arg-type]
 
@@ -72,8 +74,8 @@ def waic(method: Method, draws: JointDraws, returns: np.ndarray) -> dict[str, di
 
     terms = program(_daily_logliks, method.likelihood)(method.working(draws.values).T, draws.log_variance, returns)
     found = {}
-    for form, daily in zip(("marginal", "conditional"), terms, strict=True):
-        daily = np.asarray(daily)[np.isfinite(returns)]
+    for form, each in zip(("marginal", "conditional"), terms, strict=True):
+        daily = np.asarray(each)[np.isfinite(returns_in(returns[:, None])[:, 0])]
         fitted = logsumexp(daily, axis=1) - np.log(daily.shape[1])
         penalty = (daily.var(1, ddof=1) if form == "marginal" else 2 * (fitted - daily.mean(1))).sum()
         found[form] = {"waic": float(-2 * (fitted.sum() - penalty)), "p_waic": float(penalty)}
@@ -81,7 +83,25 @@ def waic(method: Method, draws: JointDraws, returns: np.ndarray) -> dict[str, di
 
 
 def _daily_logliks(likelihood: Likelihood, working: Vectors, log_variance: Days, returns: Array) -> tuple[Days, Days]:
-    lanes, law = jnp.repeat(returns[..., None], working.shape[1], -1), likelihood.filter.assumed_law
+    lanes, law = jnp.repeat(returns[:, None], working.shape[1], 1), likelihood.filter.assumed_law
     assert law is not None
-    given_h = law.log_density(law.coefficients(likelihood.params(working)), lanes * jnp.exp(-log_variance / 2))
-    return likelihood.history(working, {}, lanes)[1].loglik, given_h - log_variance / 2
+    params, model = likelihood.params(working), likelihood.filter.model
+    residuals, coefficients, measured = read_days(model, model.coefficients(params), lanes)
+    given_h = law.log_density(law.coefficients(params), residuals * jnp.exp(-log_variance / 2)) - log_variance / 2
+    given_h += 0 if measured is None else measured.log_density(log_variance - model.level(coefficients))
+    return likelihood.history(working, {}, lanes)[1].loglik, given_h
+
+
+def mixing_weights(method: Method, draws: JointDraws, returns: np.ndarray, seed: int) -> np.ndarray:
+    """Each day's geometric mean of the weight that a scale mixture gives its return: one over the variance's factor."""
+    words = np.random.SeedSequence([seed, 1]).generate_state(2)
+    run = program(_log_factors, method.likelihood)
+    found = np.exp(-np.mean(np.asarray(run(words, method.working(draws.values).T, draws.log_variance, returns)), 1))
+    return np.where(np.isfinite(returns_in(returns[:, None])[:, 0]), found, np.nan)
+
+
+def _log_factors(likelihood: Likelihood, words: Array, working: Vectors, log_variance: Days, returns: Array) -> Days:
+    params, model, law = likelihood.params(working), likelihood.filter.model, likelihood.filter.assumed_law
+    assert law is not None
+    errors = read_days(model, model.coefficients(params), returns[:, None]).residual * jnp.exp(-log_variance / 2)
+    return draw_log_factors(law, params, jax.random.wrap_key_data(words, impl="threefry2x32"), jnp.nan_to_num(errors))

@@ -1,6 +1,7 @@
 """Find each parameter's prior: as stated, or else in the chosen preset, or else in the default one."""
 
 import functools
+import re
 from collections.abc import Collection, Mapping
 
 from svjax import checks
@@ -27,7 +28,10 @@ def priors_for(parts: Collection[Part], preset: str, stated: Mapping[str, str]) 
     for part in parts:
         texts = {**_read(DEFAULT).get(part.name, {}), **_read(preset).get(part.name, {}), **stated}
         for each in part.parameters:
-            priors[each.name] = Prior.parse(texts.get(each.name, _vague(each)), each, "estimator.priors.")
+            # A preset's `phi_`, or else its `phi`, stands for phi_0 and phi_1.
+            names = (each.name, each.name.rstrip("01"), re.sub("_[01]$", "", each.name))
+            text = next((texts[name] for name in names if name in texts), _vague(each))
+            priors[each.name] = Prior.parse(text, each, "estimator.priors.")
     return priors
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from svjax.filters.likelihood import Likelihood
+from svjax.models.days import returns_in
 
 Result = TypeVar("Result")
 Asking: TypeAlias = Generator[np.ndarray, np.ndarray, Result]
@@ -89,8 +90,8 @@ class Target:
             for k, (say, median) in self._given_the_rest(working).items():
                 say_at_mode = self._at_mode[k].say
                 widening = np.sqrt(say / say_at_mode)
-                drift = (say - say_at_mode) / np.maximum(1 - say_at_mode, 0.2) * (median - self.mode[k])
-                working[:, k] = self.mode[k] + drift + (working[:, k] - self.mode[k]) * widening
+                drift = (say - say_at_mode) / np.maximum(1 - say_at_mode, 0.2) * (median - self._level)
+                working[:, k] = self._level + drift + (working[:, k] - self._level) * widening
                 log_widening += np.log(widening)
         return working, log_widening
 
@@ -105,6 +106,15 @@ class Target:
         return np.where(usable, found, -np.inf), np.where(usable[:, None], values, self._values_at_mode)
 
     @cached_property
+    def _days(self) -> int:
+        return int(np.isfinite(returns_in(self.returns[:, None])).sum())
+
+    @cached_property
+    def _level(self) -> float:
+        """About which the levels spread, on their working scale."""
+        return float(np.mean(self.mode[list(self._at_mode)]))
+
+    @cached_property
     def _values_at_mode(self) -> np.ndarray:
         return np.array(list(self.likelihood.params(self.mode).values()))
 
@@ -114,7 +124,7 @@ class Target:
 
     def _given_the_rest(self, working: np.ndarray) -> dict[int, _Conditional]:
         params, found = self.likelihood.params(working.T), {}
-        spreads = self.likelihood.filter.model.spreads(params, int(np.isfinite(self.returns).sum()))
+        spreads = self.likelihood.filter.model.spreads(params, self._days)
         for k, (name, prior) in enumerate(zip(params, self.likelihood.priors, strict=True)):
             if prior and name in spreads:
                 low, median, high = prior.middle

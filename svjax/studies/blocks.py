@@ -78,7 +78,7 @@ def simulate_block(block: Sequence[Run], seed: int, size: int) -> Paths:
 
 @lanewise((FIRST, SECOND, SECOND), SECOND)
 def _choose(condition: Lanes, if_true: Paths, if_false: Paths) -> Paths:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+    return jax.tree.map(lambda a, b: jnp.where(condition.reshape(-1, *[1] * (a.ndim - 2)), a, b), if_true, if_false)
 
 
 def simulate_cell(cell: Cell, seed: int, replications: range) -> tuple[np.ndarray, np.ndarray]:
@@ -86,6 +86,6 @@ def simulate_cell(cell: Cell, seed: int, replications: range) -> tuple[np.ndarra
     size = plan_batching(len(replications), cell.days, Resources()).block
     blocks = [simulate_block(block, seed, size) for block in cut([Run(cell, replications)], size)]
     returns, log_variance = (
-        np.hstack(part).T[: len(replications)].astype(float, "C") for part in zip(*blocks, strict=True)
+        np.hstack(part).swapaxes(0, 1)[: len(replications)].astype(float, "C") for part in zip(*blocks, strict=True)
     )
     return returns, log_variance

@@ -14,7 +14,7 @@ from svjax.sampling.estimators import Bayesian
 from svjax.studies.cell import Cell
 
 _ORDER = 4
-_WIDEST_LEVEL = 40
+_WIDEST_LEVEL = 16
 
 
 def drawn_from_prior(cell: Cell, estimator: Procedure) -> Cell:
@@ -25,7 +25,7 @@ def drawn_from_prior(cell: Cell, estimator: Procedure) -> Cell:
     if estimator.errors is not None or cell.initial != cell.model.initial_states[0]:
         raise SvjaxError("calibration=true needs the model that is fitted. Leave initial and estimator.errors out.")
     priors = estimator.priors_for(cell.model, cell.law)
-    too_vague = "alpha" in priors and np.ptp(priors["alpha"].quantile(np.array([0.01, 0.99]))) > _WIDEST_LEVEL
+    too_vague = any(np.ptp(prior.middle) > _WIDEST_LEVEL for name, prior in priors.items() if name.startswith("alpha"))
     if too_vague or (isinstance(cell.model, Garch) and estimator.prior != "realistic" and not estimator.priors):
         raise SvjaxError(f"The prior {estimator.prior} is too vague to simulate from. Use estimator.prior=realistic.")
     return replace(cell, truth=tuple((priors | {name: float(value) for name, value in estimator.fixed}).items()))

@@ -12,7 +12,6 @@ import numpy as np
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError
 from svjax.models.base import Model
-from svjax.models.garch import Garch
 from svjax.models.laws import Law
 from svjax.models.parameters import Range
 from svjax.models.priors import Prior
@@ -37,8 +36,7 @@ class Cell:
             (each.name, stated.get(each.name, float(each.default))) for each in model.parameters + law.parameters
         )
         days = checks.whole_number("T", settings["T"], min_days, MAX_DAYS)
-        if isinstance(model, Garch):
-            model.check_stationary({name: np.max(value) for name, value in truth})
+        model.check_stationary({name: np.max(value) for name, value in truth})
         initial = model.initial_states[0] if settings["initial"] == "auto" else settings["initial"]
         if checks.one_of("initial", initial, ("auto", *Model.initial_states)) not in model.initial_states:
             raise SvjaxError(f"A {model.name} series cannot start from initial={initial}. Leave initial out.")

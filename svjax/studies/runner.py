@@ -58,7 +58,7 @@ def _tasks(design: Design, runs: Iterable[Run], resources: Resources) -> Iterato
     groups: dict[object, list[Run]] = {}
     for run in runs:
         methods = tuple((each, design.method(run.cell, each)) for each in design.cells[run.cell])
-        groups.setdefault((run.cell.days, methods), []).append(run)
+        groups.setdefault((run.cell.days, run.cell.model.measured, methods), []).append(run)
     plans = [(group, batching_for(design, group[0].cell, resources)) for group in groups.values()]
     return (_Task(block, batching) for group, batching in plans for block in cut(group, batching.block))
 

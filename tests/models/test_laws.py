@@ -66,7 +66,8 @@ def test_quantiles_and_shortfall_match_integration_and_the_variance_is_one(name,
 
     levels = [0.001, 0.025, 0.99]
     risk = from_predictive(
-        Predictive(*np.ones((2, 1, 1)), np.zeros((1, 1), int), Tails(LAWS[name], shape)), 100 * np.array(levels)
+        Predictive(np.zeros((1, 1)), *np.ones((2, 1, 1)), np.zeros((1, 1), int), Tails(LAWS[name], shape)),
+        100 * np.array(levels),
     )
     for level, quantile, shortfall in zip(levels, risk.var[:, 0], risk.es[:, 0], strict=True):
         beyond = (-np.inf, quantile) if level < 0.5 else (quantile, np.inf)

@@ -44,7 +44,11 @@ def test_the_default_is_stochvols():
 
 @pytest.mark.parametrize("preset", preset_names())
 def test_every_preset_serves_every_part(preset):
-    for part in (*(model.with_options(dict.fromkeys(model.options, 1)) for model in MODELS.values()), *LAWS.values()):
+    for part in (
+        *MODELS.values(),
+        *(model.with_options(dict.fromkeys(model.options, 1)) for model in MODELS.values()),
+        *LAWS.values(),
+    ):
         for parameter, prior in zip(part.parameters, priors_for([part], preset, {}).values(), strict=True):
             parameter.check(prior.quantile(np.array(0.5)).item())
 

@@ -122,7 +122,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         if name == "grid":
             likelihood, constants = grids.Grid(-4, 4, 48).likelihood(likelihood), grids.Grid(-4, 4, 48).constants()
         else:
-            program(starting_points, likelihood.filter)(method.rules(), returns)
+            program(starting_points, likelihood)(method.rules(), returns, {})
         lanes = 1 if name == "grid" else 8
         pool = Pool(Kernel(likelihood, OPTIMIZERS[optimizer], 1, "float32", lanes // 2 or 1), method.rules(constants))
         pool.add(method.working(values).T.repeat(lanes, 1), returns[:, :lanes], np.arange(lanes))

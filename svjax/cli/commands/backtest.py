@@ -6,7 +6,7 @@ from functools import partial
 from svjax.api.backtesting import BacktestPlan
 from svjax.cli.config import Job, Request
 from svjax.cli.process import offer_cpu_devices
-from svjax.cli.reading import held_model, read_for
+from svjax.cli.reading import held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, progress, run_folders
 from svjax.exceptions import SvjaxError
 from svjax.runtime.devices import parse_devices
@@ -25,9 +25,10 @@ def run(request: Request) -> None:
         offer_cpu_devices(parse_devices(job["devices"])[1])
         shared = repr({key: value for key, value in job.items() if key not in _OF_A_MODEL})
         groups.setdefault(shared, []).append(job | {"model": held_model(job, request)})
-    readings = [read_for(request, jobs[0]) for jobs in groups.values()]
+    readings = [read_for(request, jobs[0], measured=any(map(is_measured, jobs))) for jobs in groups.values()]
     plans = [
-        BacktestPlan.checked(each.returns, jobs, jobs[0]) for each, jobs in zip(readings, groups.values(), strict=True)
+        BacktestPlan.checked(each.returns, each.realized, jobs, jobs[0])
+        for each, jobs in zip(readings, groups.values(), strict=True)
     ]
 
     folders, command = run_folders(request, "backtest", len(plans), ()), command_line("backtest", request)

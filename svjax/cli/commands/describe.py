@@ -20,7 +20,7 @@ _MOMENTS = ("mean", "sd", "skewness", "excess_kurtosis", "min", "max", "n_zeros"
 def run(request: Request) -> None:
     readings = [read_for(request, job) for job in request.jobs]
     folders = run_folders(request, "describe", len(readings), ["describe.json"])
-    for (returns, source, line, _), folder in zip(readings, folders, strict=True):
+    for (returns, source, line, *_), folder in zip(readings, folders, strict=True):
         if returns.count() < MIN_DAYS:
             warnings.warn(
                 f"{returns.count()} returns are too short a series to fit, which needs {MIN_DAYS}.", SvjaxWarning, 1

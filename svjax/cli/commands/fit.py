@@ -14,7 +14,7 @@ from svjax.api.fitting import plan_fit
 from svjax.api.panel import Panel
 from svjax.api.posterior import Posterior
 from svjax.cli.config import Job, Request
-from svjax.cli.reading import Reading, held_model, read_for
+from svjax.cli.reading import Reading, held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, run_folders, swept_settings, waiting
 from svjax.report.fit import diagnostics, diagnostics_table, forecast_tables
 from svjax.report.rendering import picture_of, render
@@ -26,12 +26,16 @@ _FILES = ("fit.json", "fits.csv", "volatility.csv", "forecast.csv", "draws.csv",
 
 
 def run(request: Request) -> None:
-    readings, plans = [read_for(request, job, several=True) for job in request.jobs], []
+    readings, plans = [read_for(request, job, several=True, measured=is_measured(job)) for job in request.jobs], []
     for job, reading in zip(request.jobs, readings, strict=True):
         model, estimator = held_model(job, request), job["estimator"]
         if "estimator" not in request.typed:
             estimator = estimator | {"name": default_estimator(model, isinstance(reading.returns, pd.DataFrame))}
-        plans.append(plan_fit(reading.returns, model, estimator, job["errors"], job["precision"]))
+        plans.append(
+            plan_fit(
+                reading.returns, model, estimator, job["errors"], job["precision"], reading.realized, job["realized_as"]
+            )
+        )
         checks.whole_number("horizon", job["horizon"], 1, MAX_HORIZON)
         checked_levels(job["levels"])
         checked_quantiles(job["quantiles"], plans[-1].method)
@@ -73,7 +77,10 @@ def _save(fit: Fit, job: Job, reading: Reading, command: str, folder: Path) -> s
         folder / "fit.json",
         {**fit.to_dict(), "forecast": forecast_records, "diagnostics": tests, "source": reading.source, **provenance},
     )
-    files.write_table(folder / "volatility.csv", files.with_days(fit.volatility.assign(residual=fit.residuals)))
+    mixing = {"mixing": fit.mixing} if isinstance(fit, Posterior) and fit.mixing is not None else {}
+    files.write_table(
+        folder / "volatility.csv", files.with_days(fit.volatility.assign(residual=fit.residuals, **mixing))
+    )
     files.write_table(folder / "forecast.csv", forecast_by_day)
 
     tables = {f"Tests of the {fit.residuals.name}": diagnostics_table(tests), **forecast_tables(forecast)}
@@ -83,6 +90,9 @@ def _save(fit: Fit, job: Job, reading: Reading, command: str, folder: Path) -> s
         files.write_table(folder / "draws.csv", fit.draws.reset_index())
         caption = "Chains that have mixed overlap, and their autocorrelation dies out."
         pictures.append(picture_of(fit.plot_chains(), "Chains", caption))
+        if fit.mixing is not None:
+            caption = "The law explains an outlier by a small weight, which widens that one day's variance."
+            pictures.append(picture_of(fit.plot_outliers(), "Outliers", caption))
     record = {"reading": reading.shareable_line, "command": command, **provenance}
     page = render(
         "fit.html",
@@ -126,4 +136,8 @@ def _ranking(fits: list[tuple[str, str, Fit]]) -> str:
         lines += [f"\nLikelihoods of {group[0][1].n:,} {likelihood_of}", f"{'loglik':>12}{'AIC':>12}{'BIC':>12}"]
         for label, fit in sorted(group, key=lambda pair: (math.isnan(pair[1].bic), pair[1].bic)):
             lines.append(f"{fit.loglik:12.2f}{fit.aic:12.2f}{fit.bic:12.2f}  {label} ({fit.status})")
+        if posteriors := [(label, fit.waic["waic"]) for label, fit in group if isinstance(fit, Posterior)]:
+            lines += ["", f"{'WAIC':>12}", f"{'marginal':>12}{'conditional':>12}"]
+            for label, waic in sorted(posteriors, key=lambda pair: pair[1]["marginal"]):
+                lines.append(f"{waic['marginal']:12.2f}{waic['conditional']:12.2f}  {label}")
     return "\n".join(lines)

@@ -72,6 +72,17 @@ def fit_figure(returns: pd.Series, volatility: pd.DataFrame, residuals: pd.Serie
     return figure
 
 
+def outlier_figure(weights: pd.Series) -> Figure:
+    figure, ((panel,),) = panels(1, 1, (9, 2.4))
+    days, values = _axis_values(weights.index), weights.to_numpy()
+    panel.plot(days, values, ".", color=_BLUE, markersize=2, rasterized=True)
+    for k in np.argsort(values)[:5]:
+        panel.plot(days[k], values[k], "o", color=_RED, markersize=4)
+        panel.annotate(str(days[k])[:10], (days[k], values[k]), (4, -3), textcoords="offset points", fontsize=8)
+    panel.set(ylabel="mixing weight", ylim=(0, min(np.nanmax(values), 4) * 1.05))
+    return figure
+
+
 def backtest_figure(forecasts: pd.DataFrame, levels: Mapping[float, str]) -> Figure:
     """For each model, the outermost VaR on either side."""
     shown = [

@@ -2,10 +2,12 @@
 
 from typing import Annotated, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.models.base import Model, linearised, stationary_moments
+from svjax.models.days import all_seen, read_day
 from svjax.runtime.compiling import one_kernel
 from svjax.runtime.draws import uniforms
 from svjax.runtime.shapes import Days, Params
@@ -40,13 +42,14 @@ class Blocks:
     def __init__(
         self, model: Model, coefficients: Params, h: Days, returns: Days, length: int, offset: Array | int
     ) -> None:
-        self.model, self.coefficients = model, coefficients
         self._days, self._length, self._first = len(h), length, offset + 1
         self._count = -(-self._days // length) + 1
         self.h = self.cut(h, 0)
         self.ends = self._padded(h, 0)[length::length]
-        returns = self.cut(returns, jnp.nan)
-        self.seen, self.returns = jnp.isfinite(returns), jnp.nan_to_num(returns)
+        seen = jax.tree.map(lambda each: self.cut(each, jnp.nan), all_seen(model, returns))
+        residuals, self.coefficients, self._measured = read_day(model, coefficients, seen)
+        self.model, self._stationary = model, stationary_moments(model, coefficients)
+        self.seen, self.returns = jnp.isfinite(residuals), jnp.nan_to_num(residuals)
         day = jnp.arange(length)[:, None, None] + length * jnp.arange(self._count)[:, None] - self._first
         self._linked, self._entering = (day >= 0) & (day < self._days - 1), day == -1
         self.informed = self.seen & self._linked
@@ -67,16 +70,21 @@ class Blocks:
     def quadratic(
         self, near: InBlocks, precision: InBlocks, pull: InBlocks, intercept: InBlocks, slope: InBlocks
     ) -> Quadratic:
-        """With these terms on the days that were seen. On the others the model is made linear `near` a path."""
+        """These terms and any realized measure on the days that were seen, and else the model made linear `near`."""
         unseen, (mean, variance) = (
             linearised(self.model, self.coefficients, near),
-            stationary_moments(self.model, self.coefficients),
+            self._stationary,
         )
 
         def chosen(informed: Array, linked: Array, entering: Array | int, outside: int) -> InBlocks:
             otherwise = jnp.where(self._linked, linked, jnp.where(self._entering, entering, outside))
             return jnp.where(self.informed, informed, otherwise)
 
+        if self._measured is not None:
+            precision, pull = (
+                precision + self._measured.precision,
+                pull + self._measured.precision * self._measured.value,
+            )
         return Quadratic(
             jnp.where(self.seen, precision, 0),
             jnp.where(self.seen, pull, 0),

@@ -26,7 +26,7 @@ def draw_path(law: Law, shapes: Params, key: Array, blocks: Blocks) -> Days:
         (log_density, mean), (gradient, slope) = jax.jvp(day, (h,), (one,))
         precision = jnp.maximum(-jax.jvp(lambda h: law.pull(shapes, blocks.errors(h)) / 2, (h,), (one,))[1], 0)
         quadratic = blocks.quadratic(h, precision, gradient + precision * h, mean - slope * h, slope)
-        moving = quadratic._replace(precision=0 * one, pull=0 * one)
+        moving = blocks.quadratic(h, 0 * one, 0 * one, mean - slope * h, slope)
         return quadratic, jnp.where(blocks.seen, log_density, 0) + moving.log_density(h, blocks.following(h))
 
     def improved(_: Array, h: InBlocks) -> InBlocks:

@@ -46,7 +46,7 @@ TEN = Mixture(
 def draw_path(mixture: Mixture, key: Array, blocks: Blocks, log_factors: InBlocks) -> Days:
     """`log_factors` are those of the errors' variances, given which the errors are normal."""
     model, coefficients, keys = blocks.model, blocks.coefficients, jax.random.split(key, 3)
-    dynamics = linearised(model, coefficients, jnp.zeros_like(blocks.h[0, 0]))
+    dynamics = linearised(model, coefficients, jnp.zeros_like(blocks.h))
     squares = blocks.returns**2
     offset = (
         mixture.offset * squares[..., :1].sum() / blocks.seen[..., :1].sum(dtype=squares.dtype)

@@ -111,7 +111,7 @@ def first_chains(sweep: Sweep, words: Array, x: Array, returns: Array) -> Chains
     """Series are on the first axis here."""
 
     def one(words: Array, x: Array, returns: Array) -> Chains:
-        lanes = jnp.repeat(returns[..., None], CHAINS, -1)
+        lanes = jnp.repeat(returns[:, None], CHAINS, 1)
         return Chains(x, draw_log_variances(sweep.likelihood, _key(words, 0), x, lanes).astype(returns.dtype))
 
     return _each_series(one, words, x, returns)
@@ -120,7 +120,7 @@ def first_chains(sweep: Sweep, words: Array, x: Array, returns: Array) -> Chains
 @lanewise((FIRST, SHARED, FIRST, FIRST), FIRST)
 def run_chains(sweep: Sweep, words: Array, run: Array, chains: Chains, returns: Array) -> tuple[Chains, Array]:
     def one(words: Array, chains: Chains, returns: Array) -> tuple[Chains, Array]:
-        lanes = jnp.repeat(returns[..., None], CHAINS, -1)
+        lanes = jnp.repeat(returns[:, None], CHAINS, 1)
 
         def swept(chains: Chains, key: Array) -> tuple[Chains, Array]:
             chains = sweep(key, chains, lanes)

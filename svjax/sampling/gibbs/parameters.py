@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.filters.base import Day, LawFilter, Normal
+from svjax.filters.base import Coefficients, Day, LawFilter, Normal
 from svjax.filters.likelihood import Likelihood
-from svjax.filters.quadrature import Coefficients
 from svjax.inference.scores import evaluate
 from svjax.models.base import linearised, stationary_moments
+from svjax.models.days import Seen, read_day, seen_on
 from svjax.runtime.compiling import one_kernel
 from svjax.runtime.draws import standard_normals, uniforms
 from svjax.runtime.shapes import Days, Lanes, Params, Vectors
@@ -24,7 +24,7 @@ from svjax.runtime.shapes import Days, Lanes, Params, Vectors
 
 @dataclass(frozen=True)
 class GivenPath(LawFilter):
-    """The density of returns and a path, each day a pair. `filtered` is the path in its other form."""
+    """The density of a series and a path, which is its last column. `filtered` is the path in its other form."""
 
     of_shocks: bool
     """Whether the path is given as standard normal shocks, or else as log-variances."""
@@ -35,22 +35,24 @@ class GivenPath(LawFilter):
     def initial(self, coefficients: Coefficients) -> Normal:
         return Normal(*stationary_moments(self.model, coefficients.model))
 
-    def observe(self, today: Array, yesterday: Array) -> tuple[Lanes, Lanes]:
-        return today[0], today[1]
+    def observe(self, today: Array, yesterday: Array) -> tuple[Seen, Lanes]:
+        columns = slice(2) if self.model.measured else 0
+        return seen_on(self.model, today[columns], yesterday[columns]), today[-1]
 
-    def step(self, coefficients: Coefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
-        (model, law), (observed, latent) = coefficients, observation
-        h, loglik, other = self._path(model, state, latent)
+    def step(self, coefficients: Coefficients, state: Normal, observation: tuple[Seen, Lanes]) -> Day:
+        (residual, model, measured), law = read_day(self.model, coefficients.model, observation[0]), coefficients.law
+        h, loglik, other = self._path(model, state, observation[1])
+        loglik += 0 if measured is None else measured.log_density(h)
         log_scale = (self.model.level(model) + h) / 2
-        error = observed * jnp.exp(-log_scale)
+        error = residual * jnp.exp(-log_scale)
         tomorrow = Normal(self.model.next_mean(model, h, error), self.model.next_variance(model) + jnp.zeros_like(h))
         return Day(tomorrow, loglik + self.law.log_density(law, error) - log_scale, other)
 
-    def step_or_skip(self, coefficients: Coefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
-        (observed, latent), seen = observation, jnp.isfinite(observation[0])
+    def step_or_skip(self, coefficients: Coefficients, state: Normal, observation: tuple[Seen, Lanes]) -> Day:
+        (observed, latent), seen = observation, jnp.isfinite(observation[0].today)
         h, loglik, other = self._path(coefficients.model, state, latent)
         dynamics = linearised(self.model, coefficients.model, h)
-        stepped = self.step(coefficients, state, (jnp.where(seen, observed, 0), latent))
+        stepped = self.step(coefficients, state, (observed._replace(today=jnp.where(seen, observed.today, 0)), latent))
         skipped = Day(Normal(dynamics.mean, dynamics.shock_variance), loglik, other)
         return jax.tree.map(lambda a, b: jnp.where(seen, a, b), stepped, skipped)
 
@@ -75,7 +77,7 @@ def draw_parameters(
     assert filter.assumed_law is not None
     for of_shocks, own_key in zip((False, True), jax.random.split(key), strict=True):
         given = replace(likelihood, filter=GivenPath(filter.model, filter.assumed_law, of_shocks))
-        pairs = jnp.stack([returns, path], axis=1)
+        pairs = jnp.dstack([returns, path])
         x = _newton_move(given, own_key, x, pairs)
         path = _other_form(given, x, pairs)
     return x, path

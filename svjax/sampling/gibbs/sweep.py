@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.filters.likelihood import Likelihood
+from svjax.models.days import read_days
 from svjax.runtime.draws import uniforms
 from svjax.runtime.shapes import Days, Vectors
 from svjax.sampling.gibbs import laplace, log_squares, single_move
@@ -46,7 +47,8 @@ class Sweep:
         if self.sampler == "block":
             h = laplace.draw_path(law, shapes, keys[2], blocks)
         else:
-            log_factors = draw_log_factors(law, params, keys[2], jnp.nan_to_num(returns) * jnp.exp(-log_variance / 2))
+            errors = read_days(model, coefficients, returns).residual * jnp.exp(-log_variance / 2)
+            log_factors = draw_log_factors(law, params, keys[2], jnp.nan_to_num(errors))
             if self.sampler == "single_move":
                 h = single_move.draw_path(keys[3], blocks, blocks.cut(log_factors, 0))
                 others = Blocks(model, coefficients, h, returns, length, 1 - offset)

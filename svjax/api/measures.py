@@ -1,0 +1,105 @@
+"""Pair a user's realized measure with the returns, and notice what it is measured in."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax import checks
+from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.runtime.batching import MIN_DAYS
+
+FORMS = ("auto", "variance", "volatility", "log")
+_UNITS = {
+    1e4: "in percent while the returns are fractions",
+    1e-4: "of fractions while the returns are in percent",
+    252: "annualised",
+    252e4: "annualised and in percent, while the returns are daily fractions",
+    1e8: "in basis points while the returns are fractions",
+}
+_NEAR = math.log(5)
+"""How far from the squared returns a measure in their units can lie, as when it leaves out the night."""
+
+
+def split_columns(returns: Any, realized: Any) -> tuple[Any, Any]:
+    """A table of `return` and `realized`, as svjax's own calls give, is one series."""
+    if isinstance(returns, pd.DataFrame) and "return" in returns:
+        name = "realized" if realized is None else realized
+        if isinstance(name, str) and (name in returns or realized is not None):
+            return returns["return"], returns[checks.one_of("realized", name, returns.columns)]
+    return returns, realized
+
+
+def as_variances(realized: Any, returns: pd.Series, form: str) -> pd.Series:
+    """On the days of `returns`, and NaN where it is missing."""
+    checks.one_of("realized_as", form, FORMS)
+    values = _aligned(realized, returns)
+    if form == "log" or (form == "auto" and (values < 0).sum() > 0.05 * values.count()):
+        _tell(form, "is often negative, so it was taken for the log of a variance", "log")
+        with np.errstate(over="ignore"):
+            values = np.exp(values)
+    if (values < 0).any() or np.isinf(values).any():
+        day = values.index[((values < 0) | np.isinf(values)).argmax()]
+        raise SvjaxError(f"The realized measure at {day} is negative or infinite. Mend it, or leave it blank.")
+    if zeros := int((values == 0).sum()):
+        warnings.warn(
+            f"{zeros} realized values are zero, which has no log, and were taken as missing.", SvjaxWarning, 4
+        )
+    values = values.where(values > 0)
+    if (values.notna() & returns.notna()).sum() < MIN_DAYS or values.nunique() < 2:
+        raise SvjaxError(
+            f"The realized measure needs {MIN_DAYS} different values on days with a return. Check its dates."
+        )
+
+    if form == "volatility" or (form == "auto" and _is_volatility(values, returns)):
+        _tell(form, "moves as a volatility does, not as a variance, so it was squared", "volatility")
+        values = values**2
+    if abs(gap := _log_gap(values, returns)) > _NEAR:
+        unit = next((f", as if {name}" for factor, name in _UNITS.items() if abs(gap - math.log(factor)) < _NEAR), "")
+        message = f"The realized variance is about {math.exp(gap):.2g} times the squared returns{unit}."
+        warnings.warn(f"{message} xi takes up the log of that factor, and nothing else changes.", SvjaxWarning, 4)
+    return values.rename("realized")
+
+
+def _aligned(realized: Any, returns: pd.Series) -> pd.Series:
+    try:
+        values = pd.Series(
+            np.array(realized, dtype=float),
+            getattr(realized, "index", None) if isinstance(realized, pd.Series) else None,
+        )
+    except (TypeError, ValueError):
+        raise SvjaxError(
+            "realized must be one series of numbers, or name a column of a table that has a return."
+        ) from None
+    if isinstance(realized, pd.Series) and not values.index.equals(returns.index):
+        if values.index.has_duplicates:
+            raise SvjaxError(f"The realized measure has {values.index[values.index.duplicated()][0]} twice. Keep one.")
+        return values.reindex(returns.index)
+    if len(values) != len(returns):
+        raise SvjaxError(
+            f"There are {len(returns):,} returns and {len(values):,} realized values. Make a missing one NaN."
+        )
+    return values.set_axis(returns.index)
+
+
+def _log_gap(variances: pd.Series, returns: pd.Series) -> float:
+    """By medians, which a crash does not move. That of a normal's square is 0.455."""
+    return math.log((variances / returns[returns != 0] ** 2).median() * 0.455)
+
+
+def _is_volatility(values: pd.Series, returns: pd.Series) -> bool:
+    """Log squared returns rise one for one with a log variance, and twice as fast with a log volatility."""
+    both = np.log(pd.concat([values, returns[returns != 0] ** 2], axis=1).dropna().to_numpy())
+    x, y = (both - both.mean(0)).T
+    slope = x @ y / (x @ x)
+    error = np.std(y - slope * x) / math.sqrt(x @ x)
+    if abs(slope - 1.35) > 2 * error:
+        return slope > 1.35
+    return abs(_log_gap(values**2, returns)) < _NEAR < abs(_log_gap(values, returns))
+
+
+def _tell(form: str, finding: str, taken: str) -> None:
+    if form == "auto":
+        warnings.warn(f"The realized measure {finding}. realized_as={taken} or variance settles it.", SvjaxWarning, 5)

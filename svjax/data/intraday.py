@@ -1,0 +1,153 @@
+"""From tick or bar prices to a table of days: `svjax.realized`."""
+
+import os
+import re
+import warnings
+import zoneinfo
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax import checks
+from svjax.data.realized import realized_kernel, realized_variance, scaled_to_returns
+from svjax.data.ticks import TickFile
+from svjax.exceptions import SvjaxError, SvjaxWarning
+
+_DAY = pd.Timedelta(days=1)
+_FEWEST_PRICES, _FEWEST_TO_SCALE = 3, 30
+
+
+def realized(
+    prices: str | os.PathLike[str] | pd.Series,
+    *,
+    interval: str = "5min",
+    bandwidth: int | None = None,
+    returns: str = "close_to_close",
+    session: str | None = None,
+    timezone: str | None = None,
+    column: str | None = None,
+    time: str | None = None,
+    time_format: str | None = None,
+) -> pd.DataFrame:
+    """Daily returns and realized measures from a file of intraday prices, or from a Series indexed by time.
+
+    The columns are `return`, `rv`, `rk`, `rk_scaled`, `realized` (which is `rk`), `prices` and `bandwidth`. No
+    measure takes in the move overnight. Prices at one time count as their median.
+
+    Args:
+        interval: between the prices of the realized variance, such as `30s` or `5min`, or `tick` for every price.
+        bandwidth: of the Parzen kernel, which uses every price. By default it is chosen for each day.
+        returns: `close_to_close`, or `open_to_close`.
+        session: the hours to keep, as `09:30-16:00`. `18:00-17:00` begins on the evening before the day that it names.
+        timezone: the market's, such as `America/New_York`, where the times are epochs or carry a zone.
+        column, time: the headings of the prices and of the times. `date+time` joins two.
+        time_format: as for `strptime`, where the times are neither ISO 8601 nor epochs.
+    """
+    seconds, hours = _seconds(interval), _hours(session)
+    bandwidth = None if bandwidth is None else checks.whole_number("bandwidth", bandwidth, 0)
+    checks.one_of("returns", returns, ("close_to_close", "open_to_close"))
+    if timezone is not None:
+        timezone = timezone if timezone == "UTC" else _zone(timezone)
+    file = TickFile("" if isinstance(prices, pd.Series) else prices, column, time, time_format, timezone)
+    pieces = [_checked(prices, timezone, file.left_out)] if isinstance(prices, pd.Series) else file.pieces()
+
+    rows = {
+        day: _measures(own, day, seconds, bandwidth, file.left_out) for day, own in _days(pieces, hours, file.left_out)
+    }
+    days = pd.DataFrame.from_dict(rows, "index").sort_index().rename_axis("date")
+    if days.empty or days["rk"].isna().all():
+        raise SvjaxError(
+            f"No day has {_FEWEST_PRICES} prices at different times. Give intraday prices, and check session."
+        )
+    opening, closing = days.pop("open"), days.pop("close")
+    days.insert(0, "return", closing - (opening if returns == "open_to_close" else closing.shift()))
+    days.insert(3, "rk_scaled", scaled_to_returns(days["rk"], days["return"]))
+    days.insert(4, "realized", days["rk"])
+    if days["return"].count() < _FEWEST_TO_SCALE:
+        message = f"rk_scaled rests on the variance of {days['return'].count()} returns, which is too few to trust."
+        warnings.warn(message, SvjaxWarning, 2)
+    days.attrs["reading"] = {"column": file.column, "time": file.time, "left_out": dict(+file.left_out)}
+    return days.astype({"bandwidth": "Int64"})
+
+
+def _days(
+    pieces: Iterable[pd.Series], hours: tuple[pd.Timedelta, pd.Timedelta], left_out: Counter[str]
+) -> Iterator[tuple[pd.Timestamp, pd.Series]]:
+    """A day is held until a whole piece has passed without it, so memory does not grow with the file."""
+    (opening, closing), held, done = hours, dict[pd.Timestamp, list[pd.Series]](), set()
+    for piece in pieces:
+        since_opening = piece.index - opening
+        starts = since_opening.floor("D")
+        inside = since_opening - starts <= closing - opening
+        left_out["prices outside the session"] += int((~inside).sum())
+        groups = dict(iter(piece[inside].groupby(starts[inside])))
+        for day in [day for day in held if day not in groups]:
+            done.add(day)
+            yield day, pd.concat(held.pop(day))
+        for day, own in groups.items():
+            if day in done:
+                raise SvjaxError(
+                    f"The prices of {day.date()} lie far apart in the file. Sort it by time, with one asset in it."
+                )
+            held.setdefault(day, []).append(own)
+    yield from ((day, pd.concat(parts)) for day, parts in held.items())
+
+
+def _measures(
+    prices: pd.Series, day: pd.Timestamp, interval: float, bandwidth: int | None, left_out: Counter[str]
+) -> dict[str, Any]:
+    merged = prices.groupby(level=0).median() if prices.index.has_duplicates else prices.sort_index()
+    left_out["prices merged with another at the same time"] += len(prices) - len(merged)
+    seconds, logs = (merged.index - day).total_seconds().to_numpy(), np.log(merged.to_numpy())
+    found = {"open": logs[0], "close": logs[-1], "rv": np.nan, "rk": np.nan, "prices": len(logs), "bandwidth": np.nan}
+    if len(logs) >= _FEWEST_PRICES:
+        found["rv"] = realized_variance(seconds, logs, interval)
+        found["rk"], found["bandwidth"] = realized_kernel(seconds, logs, bandwidth)
+    return found
+
+
+def _checked(prices: pd.Series, timezone: str | None, left_out: Counter[str]) -> pd.Series:
+    if (
+        not isinstance(prices.index, pd.DatetimeIndex)
+        or prices.index.hasnans
+        or not pd.api.types.is_numeric_dtype(prices)
+    ):
+        raise SvjaxError("The prices must be numbers, indexed by their times. Use pd.to_datetime on the index.")
+    prices = (prices.tz_convert(timezone) if prices.index.tz and timezone else prices).tz_localize(None).astype(float)
+    usable = np.isfinite(prices) & (prices > 0)
+    left_out["rows without a positive price"] += int((~usable).sum())
+    return prices[usable]
+
+
+def _seconds(interval: Any) -> float:
+    if interval == "tick":
+        return 0
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(ms|s|sec|min|h)", str(interval))
+    seconds = float(match[1]) * {"ms": 1e-3, "min": 60, "h": 3600}.get(match[2], 1) if match else 0
+    if not 0 < seconds <= _DAY.total_seconds():
+        raise SvjaxError(
+            f"interval={interval} is not allowed: give a time up to a day, such as 30s, 5min or 1h, or tick."
+        )
+    return seconds
+
+
+def _hours(session: Any) -> tuple[pd.Timedelta, pd.Timedelta]:
+    """From the midnight that begins the day."""
+    if session is None:
+        return 0 * _DAY, _DAY
+    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)-([01]?\d|2[0-4]):([0-5]\d)", str(session))
+    if not match:
+        raise SvjaxError(f"session={session} is not allowed: give the opening and closing times, as 09:30-16:00.")
+    opening, closing = (pd.Timedelta(hours=int(match[k]), minutes=int(match[k + 1])) for k in (1, 3))
+    return opening - _DAY * (opening >= closing), closing
+
+
+def _zone(name: Any) -> str:
+    if name not in (known := zoneinfo.available_timezones()):
+        raise SvjaxError(
+            f"timezone={name} is not known. Give one such as America/New_York.{checks.suggestion(name, known)}"
+        )
+    return name
