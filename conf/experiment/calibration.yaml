@@ -14,3 +14,7 @@ sweep:
     - {model: asv, errors: skew_t, estimator: gibbs, estimator.sampler: block}
     - {model: sv, errors: slash, estimator: gibbs, estimator.sampler: offset_mixture}
     - {model: sv, errors: vg, estimator: gibbs, estimator.sampler: single_move}
+    - {model: rsv, errors: normal, estimator: bayes}
+    - {model: rsv, errors: normal, estimator: gibbs}
+    - {model: thsv, errors: t, estimator: bayes}
+    - {model: thsv, errors: t, estimator: gibbs}

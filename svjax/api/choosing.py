@@ -13,6 +13,7 @@ from svjax.inference.method import Method
 from svjax.models.base import Model
 from svjax.models.garch import Garch
 from svjax.models.long_memory import LongMemory
+from svjax.models.threshold import Threshold
 from svjax.specs import Spec
 
 
@@ -42,8 +43,9 @@ def model_title(model: Model) -> str:
 
 
 def default_estimator(model_spec: Spec, several: bool) -> str:
-    """The exact one, where it can be had at a fair price."""
-    return "quadrature" if several or isinstance(specs.model_from(model_spec)[0], LongMemory) else "grid"
+    """The exact one, where it can be had at a fair price. A regime's shock is often too small for any grid."""
+    model = specs.model_from(model_spec)[0]
+    return "quadrature" if several or isinstance(model, LongMemory | Threshold) else "grid"
 
 
 def warn_of_cautions(model: Model, values: Mapping[str, Any], stacklevel: int = 4) -> None:

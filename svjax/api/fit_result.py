@@ -201,7 +201,7 @@ class Fit:
                 each.name for each in self._method.estimated if np.isclose(self.params[each.name], each.searched).any()
             ]
             cautions.append(
-                f"On the edge of its range: {', '.join(edges)}. The other standard errors are conditional on that."
+                f"On the edge of its range: {', '.join(edges)}. A parameter with no standard error is taken as known."
             )
         cautions += [message for message, holds in self._model.cautions(self.params).items() if holds]
         if self.likelihood_of != "returns":

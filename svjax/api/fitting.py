@@ -39,7 +39,7 @@ def fit(
     One series gives a `Fit`. A DataFrame of several gives a `Panel`, whose columns are fitted in one batch.
 
     Args:
-        estimator: by default `grid` for one series, and `quadrature` for several or for long memory.
+        estimator: by default `grid` for one series, and `quadrature` for several, for long memory and for `thsv`.
         errors: the error law. A shape that it states, as `t5` does, is held fixed.
         realized: for `rsv`, each day's realized variance, or its column if `returns` is a table with a `return`.
         realized_as: `variance`, `volatility` or `log`, if the values are not to be judged.

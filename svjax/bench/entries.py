@@ -137,3 +137,9 @@ def only(design: Design, estimator: Procedure, law: str | None = None) -> Design
 
 def mixtures_of(design: Design) -> list[Mixture]:
     return [each for each in next(iter(design.cells.values())) if isinstance(each, Mixture)]
+
+
+def short_memory_rival(setting: Setting) -> Rival:
+    """The m=3 fit on the designs of Tables 1-2, as a yardstick for what has no baseline of its own."""
+    design = setting.study(["experiment=asv_tables"])[0]
+    return Rival("m=3", Baseline(), mixtures_of(design)[-1], design, max(setting.sample // 3, setting.rounds))

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from svjax.api.choosing import choose_method
-from svjax.bench.baseline import Baseline
-from svjax.bench.entries import Entry, Rival, Setting, mixtures_of, only, race
+from svjax.bench.entries import Entry, Setting, only, race, short_memory_rival
 from svjax.bench.nuts import nuts_sample
 from svjax.data.returns import read_returns
 from svjax.inference.sample import Sample
@@ -26,8 +25,7 @@ _NUTS_DRAWS = 600
 
 
 def measure(setting: Setting) -> dict[str, Any]:
-    design = setting.study(["experiment=asv_tables"])[0]
-    rival = Rival("m=3", Baseline(), mixtures_of(design)[-1], design, max(setting.sample // 3, setting.rounds))
+    design = (rival := short_memory_rival(setting)).design
     some = replace(design, replications=max(design.replications // 16, 1))
     rows = race(setting, [Entry("bayes, both laws", only(some, Bayes()), rival)])
 

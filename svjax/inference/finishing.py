@@ -9,6 +9,7 @@ from svjax.inference.method import Fits, Method
 from svjax.inference.optimizers import OPTIMIZERS
 from svjax.inference.pool import Kernel, Optima, run_to_end
 from svjax.inference.standard_errors import working_covariance
+from svjax.models.parameters import SQUARE
 from svjax.runtime.shapes import ArrayOrHost
 
 SECOND_CHANCE = OPTIMIZERS["lbfgs"]
@@ -23,7 +24,8 @@ def finish(method: Method, kernel: Kernel, rules: Rules, optima: Optima, returns
     def gradient_at(x: np.ndarray) -> np.ndarray:
         return run_to_end(kernel, rules._replace(max_passes=np.int32(1)), returns.shape[1], x, returns).gradient
 
-    covariance = working_covariance(method.se, optima, rules, gradient_at)
+    regular = np.array([each.scale is SQUARE and each in method.estimated for each in method.parameters])
+    covariance = working_covariance(method.se, optima, rules, regular, gradient_at)
     covariance[~np.isin(optima.status, SUCCESSES)] = np.nan
     values, se = np.empty_like(optima.x), np.sqrt(np.diagonal(covariance, 0, 1, 2))
     for k, parameter in enumerate(method.parameters):

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from svjax.models.parameters import Parameter
+from svjax.models.parameters import SQUARE, Parameter
 from svjax.models.sv import ALPHA, PHI
 
 Interval = tuple[np.ndarray, np.ndarray]
@@ -20,13 +20,16 @@ def confidence_interval(
     z = NormalDist().inv_cdf(tail)
     if parameter == PHI:
         return _for_persistence(np.clip(value, *PHI.searched), z * error)
-    if parameter == ALPHA and PHI.name in values:  # the long-memory models have an alpha of their own
+    if parameter.scale is SQUARE:
+        return np.sqrt(np.maximum(value * (value - 2 * z * error), 0)), np.sqrt(value * (value + 2 * z * error))
+    roots = [name for name in ("phi", "phi_0", "phi_1") if name in values]
+    if parameter.name.startswith("alpha") and parameter.allowed == ALPHA.allowed and roots and "d" not in values:
         from scipy.special import stdtrit
 
         # The standard error of the level goes as 1 / (1 - phi), which is itself uncertain. An AR(1)
         # has var(phi) = 2 (1 - phi) / T, which gives Satterthwaite's degrees of freedom below.
-        phi = values[PHI.name]
-        known = np.isnan(se[PHI.name]) & (phi < 0.9999)
+        phi = sum(values[name] for name in roots) / len(roots)
+        known = np.isnan([se[name] for name in roots]).all(0) & (phi < 0.9999)
         return _wald(parameter, value, np.where(known, z, stdtrit(np.maximum(days * (1 - phi) / 4, 1), tail)) * error)
     with np.errstate(all="ignore"):  # a user's estimator may leave the range
         return _wald(parameter, value, z * error)

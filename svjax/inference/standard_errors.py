@@ -12,13 +12,14 @@ _DIFFERENCE = 0.05
 
 
 def working_covariance(
-    method: str, optima: Optima, rules: Rules, gradient_at: Callable[[np.ndarray], np.ndarray]
+    method: str, optima: Optima, rules: Rules, regular: np.ndarray, gradient_at: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """Covariances on the working scale, NaN where the curvature is not that of a maximum.
 
-    A parameter that is fixed or on a boundary has NaN too, and the others are conditional on it.
+    A parameter that is fixed, or on a boundary where it is not `regular`, has NaN too.
+    The others are conditional on it.
     """
-    free = (rules.lower < optima.x) & (optima.x < rules.upper)
+    free = ((rules.lower < optima.x) | regular) & (optima.x < rules.upper)
     pairs = free[:, :, None] & free[:, None, :]
     curvature = optima.information if method == "opg" else _negative_hessian(optima, rules, free, gradient_at)
     covariance = _inverse(np.where(pairs, curvature, np.eye(free.shape[1])))

@@ -29,6 +29,8 @@ LOG = Scale(_namespace_function("log"), _namespace_function("exp"), lambda value
 ATANH = Scale(_namespace_function("atanh"), _namespace_function("tanh"), lambda value: 1 - value**2)
 RECIPROCAL = Scale(lambda value: 1 / value, lambda working: 1 / working, lambda value: -(value**2))
 """For degrees of freedom, whose normal limit then lies at a finite distance."""
+SQUARE = Scale(lambda value: value**2, lambda working: working**0.5, lambda value: 0.5 / value)
+"""For an SD whose estimate can be zero. The likelihood is regular in its square there, so it keeps an interval."""
 _TAKEN = re.compile(
     r"cell|model|errors|T|initial|estimator|m|sign_lag|nodes|assumed|optimizer|se|fixed|run|name|low|high|replication"
     r"|K|prior|priors|sampler|ess|max_draws|seed|exact|burnin|sampled_by|draws|rhat|pareto_k"

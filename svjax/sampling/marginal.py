@@ -19,7 +19,7 @@ from svjax.runtime.shapes import Days, Lanes, Tree, Vectors
 from svjax.sampling.importance import as_chains, importance_sample
 from svjax.sampling.method import BATCH_ESS, PosteriorMethod
 from svjax.sampling.metropolis import metropolis_sample
-from svjax.sampling.target import TILE, Asking, Target
+from svjax.sampling.target import TILE, Asking, Target, answered
 
 SAMPLERS = ("auto", "importance", "metropolis")
 _FULL_ESS, _EXACT_ESS = 2000, 300
@@ -88,16 +88,10 @@ class MarginalMethod(PosteriorMethod):
             target.mode[None],
         )
         # One size finer than the mode needs, for the draws with a smaller shock.
-        grid, work = (
-            better_grid(settled_grid(template, mode, returns).grid, template, mode, returns),
-            self._sampling(target),
+        grid = better_grid(settled_grid(template, mode, returns).grid, template, mode, returns)
+        return answered(
+            self._sampling(target), lambda rows: np.array([grid.loglik(template, row[None], returns) for row in rows])
         )
-        try:
-            rows = next(work)
-            while True:
-                rows = work.send(np.array([grid.loglik(template, row[None], returns) for row in rows]))
-        except StopIteration as end:
-            return end.value
 
 
 @lanewise((SECOND, SECOND), FIRST)

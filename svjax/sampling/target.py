@@ -1,7 +1,7 @@
 """One series' posterior as a sampler sees it: a density on free, unbounded coordinates, near a known normal."""
 
 import hashlib
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -22,6 +22,15 @@ _FREEDOM, _WIDENING = 4, 1.2
 _STEP = 1e-4
 
 
+def answered(work: Asking[Result], logliks: Callable[[np.ndarray], np.ndarray]) -> Result:
+    try:
+        rows = next(work)
+        while True:
+            rows = work.send(logliks(rows))
+    except StopIteration as end:
+        return end.value
+
+
 class StudentT(NamedTuple):
     """A proposal, with tails heavier than a posterior's."""
 
@@ -37,9 +46,6 @@ class StudentT(NamedTuple):
         """Up to a constant that all of its size share."""
         squares = (((points - self.centre) @ np.linalg.inv(self.root).T) ** 2).sum(-1)
         return -(_FREEDOM + len(self.centre)) / 2 * np.log1p(squares / _FREEDOM) - np.log(np.diag(self.root)).sum()
-
-    def narrowed(self, factor: float) -> "StudentT":
-        return StudentT(self.centre, factor * self.root)
 
     def refitted(self, points: np.ndarray, weights: np.ndarray) -> "StudentT":
         """Toward the moments of weighted points, as far as their effective number can be trusted."""

@@ -12,7 +12,7 @@ import jax
 
 from svjax import checks
 from svjax.api.running import StudyPlan
-from svjax.bench import long_memory, posteriors, tables
+from svjax.bench import families, long_memory, posteriors, tables
 from svjax.bench.entries import Setting
 from svjax.bench.text import as_text
 from svjax.cli.commands.study import study_configs
@@ -23,7 +23,12 @@ from svjax.runtime.devices import find_devices, on_cpu, parse_devices, placed_on
 from svjax.storage import files
 from svjax.studies.design import Design
 
-_PARTS = {"tables": tables.measure, "long_memory": long_memory.measure, "posteriors": posteriors.measure}
+_PARTS = {
+    "tables": tables.measure,
+    "long_memory": long_memory.measure,
+    "posteriors": posteriors.measure,
+    "families": families.measure,
+}
 _PASSED_ON = ("replications", "seed", "devices", "batch", "unroll")
 
 

@@ -16,8 +16,9 @@ from svjax.runtime.compiling import FIRST, SHARED, lanewise, program
 from svjax.runtime.devices import on_cpu
 from svjax.runtime.shapes import Tree
 from svjax.sampling.gibbs.sweep import Chains, Sweep
+from svjax.sampling.marginal import tile_logliks
 from svjax.sampling.method import BATCH_ESS, PosteriorMethod
-from svjax.sampling.target import Result, Target
+from svjax.sampling.target import TILE, Result, Target, answered
 
 CHAINS = 16
 """One vector of float32 on a CPU."""
@@ -68,10 +69,7 @@ class GibbsMethod(PosteriorMethod):
 
     def _together(self, targets: Sequence[Target]) -> list[Sample]:
         generators, sweep = [target.generator(self.seed) for target in targets], Sweep(self.likelihood, self.sampler)
-        starts = [
-            target.working(target.laplace().narrowed(0.7).draw(generator, CHAINS))[0].T
-            for target, generator in zip(targets, generators, strict=True)
-        ]
+        starts = [self._start(*pair) for pair in zip(targets, generators, strict=True)]
         words = np.stack([generator.integers(2**32, size=2, dtype=np.uint32) for generator in generators])
         returns = np.stack([target.returns for target in targets]).astype(self.precision)
         chains, records = program(first_chains, sweep)(words, np.stack(starts), returns), [_Record() for _ in targets]
@@ -84,6 +82,15 @@ class GibbsMethod(PosteriorMethod):
                     if record.sample is None:
                         self._take(record, np.asarray(drawn)[number], np.asarray(chains.log_variance)[number])
         return [record.sample for record in records if record.sample]
+
+    def _start(self, target: Target, generator: np.random.Generator) -> np.ndarray:
+        """Points from about the mode, chosen by their weights under the filter so that none is stuck far out."""
+        proposal, returns = target.laplace(), target.returns.astype(self.precision)[:, None]
+        points = proposal.draw(generator, TILE)
+        run = program(tile_logliks, self.likelihood)
+        log_weights = answered(target.log_density(points), lambda rows: np.asarray(run(rows.T, returns)))[0]
+        order = np.argsort(proposal.log_density(points) - log_weights - generator.gumbel(size=TILE))
+        return target.working(points[order[:CHAINS]])[0].T
 
     def _take(self, record: _Record, drawn: np.ndarray, path: np.ndarray) -> None:
         record.runs.append(np.stack(list(self.likelihood.params(drawn.transpose(1, 2, 0)).values()), axis=-1))
