@@ -165,3 +165,33 @@ def whole_path_filter(returns, params, density=norm.pdf):
         change = np.cov(news, aweights=mass, bias=True) + np.diag([-variance, noise])
         covariance = covariance + effects @ change @ effects.T
     return loglik, mean, np.diag(covariance)
+
+
+def switching_filter(returns, params, density=norm.pdf, log_measures=None):
+    """Threshold SV in the paper's own form, or with `log_measures` realized SV, by brute force on a grid.
+
+    Gives the log-likelihood, the log-variances, their law tomorrow, and tomorrow's mean return.
+    """
+    p = (
+        {"rho": 0}
+        | {f"{name}_{s}": params.get(name, 0) for name in ("mu", "beta", "alpha", "phi", "sigma") for s in (0, 1)}
+        | params
+    )
+    mu, beta, alphas, phis, sigmas = (
+        np.array([p[f"{name}_0"], p[f"{name}_1"]]) for name in ("mu", "beta", "alpha", "phi", "sigma")
+    )
+    intercepts = (1 - phis.mean()) * alphas - (phis - phis.mean()) * alphas.mean()
+    v, step = np.linspace(alphas.mean() - 7, alphas.mean() + 7, 350, retstep=True)
+    drifts = intercepts + (phis - 1) * alphas.mean()
+    law = norm.pdf(v, alphas.mean(), np.sqrt((drifts**2 + sigmas**2).mean() / (1 - (phis**2).mean()))) * step
+    loglik, mean = 0, mu.mean()
+    for t, r in enumerate(returns):
+        errors, s = (r - mean) * np.exp(-v / 2), int(r >= 0)
+        law = law * density(errors) * np.exp(-v / 2)
+        if log_measures is not None and not np.isnan(log_measures[t]):
+            law *= norm.pdf(log_measures[t], p["xi"] + v, p["sigma_u"])
+        loglik += np.log(law.sum())
+        centres = intercepts[s] + phis[s] * v + p["rho"] * sigmas[s] * errors
+        law = law / law.sum() @ norm.pdf(v, centres[:, None], sigmas[s] * np.sqrt(1 - p["rho"] ** 2)) * step
+        mean = mu[s] + beta[s] * r
+    return loglik, v, law, mean

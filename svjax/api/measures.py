@@ -90,13 +90,19 @@ def _log_gap(variances: pd.Series, returns: pd.Series) -> float:
 
 
 def _is_volatility(values: pd.Series, returns: pd.Series) -> bool:
-    """Log squared returns rise one for one with a log variance, and twice as fast with a log volatility."""
+    """Log squared returns rise one for one with a log variance, and twice as fast with a log volatility.
+
+    The measure before is the instrument, since noise would flatten the slope. Where that is unclear the size decides.
+    """
     both = np.log(pd.concat([values, returns[returns != 0] ** 2], axis=1).dropna().to_numpy())
-    x, y = (both - both.mean(0)).T
-    slope = x @ y / (x @ x)
-    error = np.std(y - slope * x) / math.sqrt(x @ x)
-    if abs(slope - 1.35) > 2 * error:
-        return slope > 1.35
+    (x, y), before = (both - both.mean(0))[1:].T, both[:-1, 0] - both[:, 0].mean()
+    slope = before @ y / (before @ x)
+    error = np.std(y - slope * x) * np.linalg.norm(before) / abs(before @ x)
+    if (
+        max(abs(slope - 1), abs(slope - 2)) > 3 * error > min(abs(slope - 1), abs(slope - 2))
+        or abs(slope - 1.5) > 3 * error
+    ):
+        return slope > 1.5
     return abs(_log_gap(values**2, returns)) < _NEAR < abs(_log_gap(values, returns))
 
 

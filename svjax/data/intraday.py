@@ -34,7 +34,7 @@ def realized(
 ) -> pd.DataFrame:
     """Daily returns and realized measures from a file of intraday prices, or from a Series indexed by time.
 
-    The columns are `return`, `rv`, `rk`, `rk_scaled`, `realized` (which is `rk`), `prices` and `bandwidth`. No
+    The columns are `return`, `rv`, `rk`, `rk_scaled`, `realized` (which is `rk`), `n_ticks` and `bandwidth`. No
     measure takes in the move overnight. Prices at one time count as their median.
 
     Args:
@@ -102,7 +102,7 @@ def _measures(
     merged = prices.groupby(level=0).median() if prices.index.has_duplicates else prices.sort_index()
     left_out["prices merged with another at the same time"] += len(prices) - len(merged)
     seconds, logs = (merged.index - day).total_seconds().to_numpy(), np.log(merged.to_numpy())
-    found = {"open": logs[0], "close": logs[-1], "rv": np.nan, "rk": np.nan, "prices": len(logs), "bandwidth": np.nan}
+    found = {"open": logs[0], "close": logs[-1], "rv": np.nan, "rk": np.nan, "n_ticks": len(logs), "bandwidth": np.nan}
     if len(logs) >= _FEWEST_PRICES:
         found["rv"] = realized_variance(seconds, logs, interval)
         found["rk"], found["bandwidth"] = realized_kernel(seconds, logs, bandwidth)
@@ -142,7 +142,7 @@ def _hours(session: Any) -> tuple[pd.Timedelta, pd.Timedelta]:
     if not match:
         raise SvjaxError(f"session={session} is not allowed: give the opening and closing times, as 09:30-16:00.")
     opening, closing = (pd.Timedelta(hours=int(match[k]), minutes=int(match[k + 1])) for k in (1, 3))
-    return opening - _DAY * (opening >= closing), closing
+    return opening - _DAY * int(opening >= closing), closing
 
 
 def _zone(name: Any) -> str:

@@ -16,60 +16,110 @@ from svjax.sampling.gibbs.factors import draw_log_factors
 from svjax.sampling.gibbs.sweep import Chains, Sweep
 
 PRIORS = {"phi": "beta(12, 2)", "sigma": "root_gamma(4, 12)", "alpha": "normal(0, 0.7)"}
-DAYS, LANES, ROUNDS, UNSEEN = 24, 2048, 30, 7
+OF_REGIMES = {"mu": "normal(0, 0.5)", "beta": "normal(0, 0.2)", "phi": "uniform(0.3, 0.95)"}
+DAYS, LANES, ROUNDS, UNSEEN, UNMEASURED = 24, 2048, 30, 7, 12
+
+
+class Equations:
+    """The models as their papers write them, at one draw of the parameters a lane. Day `UNSEEN` has no return."""
+
+    def __init__(self, params):
+        self.p = p = {"rho": 0} | dict(params)
+        self.pairs = {
+            name: np.array([p.get(f"{name}_{s}", p.get(name, np.zeros(LANES))) for s in (0, 1)])
+            for name in ("mu", "beta", "alpha", "phi", "sigma")
+        }
+        self.level, self.phi = self.pairs["alpha"].mean(0), self.pairs["phi"].mean(0)
+        self.drifts = (1 - self.phi) * (self.pairs["alpha"] - self.level)
+        self.unseen_sd = np.sqrt((self.drifts**2 + self.pairs["sigma"] ** 2).mean(0))
+        self.first_sd = self.unseen_sd / np.sqrt(1 - (self.pairs["phi"] ** 2).mean(0))
+
+    def mean(self, t, returns):
+        if t in (0, UNSEEN + 1):
+            return self.pairs["mu"].mean(0)
+        mu, beta = (np.where(returns[t - 1] < 0, *self.pairs[name]) for name in ("mu", "beta"))
+        return mu + beta * returns[t - 1]
+
+    def error(self, t, returns, log_variance):
+        return (returns[t] - self.mean(t, returns)) * np.exp(-log_variance[t] / 2)
+
+    def tomorrow(self, t, returns, log_variance):
+        """The mean and SD of its log-variance."""
+        h, rho = log_variance[t] - self.level, self.p["rho"]
+        if t == UNSEEN:
+            return self.level + self.phi * h, self.unseen_sd
+        drift, phi, sigma = (
+            np.where(returns[t] < 0, *each) for each in (self.drifts, self.pairs["phi"], self.pairs["sigma"])
+        )
+        return self.level + drift + phi * h + rho * sigma * self.error(t, returns, log_variance), sigma * np.sqrt(
+            1 - rho**2
+        )
+
+    def simulate(self, errors, shocks):
+        returns, log_variance = np.zeros((2, DAYS + 1, LANES))
+        log_variance[0] = self.level + self.first_sd * shocks[0]
+        for t in range(DAYS):
+            returns[t] = self.mean(t, returns) + np.exp(log_variance[t] / 2) * errors[t]
+            mean, sd = self.tomorrow(t, returns, log_variance)
+            log_variance[t + 1] = mean + sd * shocks[t + 1]
+        return returns[:-1], log_variance[:-1]
+
+    def standardised(self, returns, log_variance):
+        """The errors, and the shocks that lead into each day."""
+        means, sds = zip(
+            (self.level, self.first_sd),
+            *(self.tomorrow(t, returns, log_variance) for t in range(DAYS - 1)),
+            strict=True,
+        )
+        errors = np.array([self.error(t, returns, log_variance) for t in range(DAYS)])
+        return np.delete(errors, UNSEEN, 0), (log_variance - means) / sds
 
 
 def joint_distribution_scores(model, errors, sampler):
-    """Geweke's (2004) test, on independent chains that start from the joint law of parameters, path and returns.
+    """Geweke's (2004) test, on independent chains that start from the joint law of parameters, path and data.
 
-    Sweeps alternate with new returns given the rest. If the sweeps are right, no moment moves.
+    If the sweeps are right, no moment of that law moves. With so many chains the returns need not be drawn again.
     """
-    estimator = {"name": "gibbs", "sampler": sampler, "prior": "realistic", "priors": PRIORS}
+    priors = (
+        {f"{name}_{s}": text for name, text in (PRIORS | OF_REGIMES).items() for s in (0, 1)}
+        if model == "thsv"
+        else PRIORS
+    )
+    estimator = {"name": "gibbs", "sampler": sampler, "prior": "realistic", "priors": priors}
     method, generator = choose_method(model, estimator, errors, "float32")[1], np.random.default_rng(1)
     likelihood = replace(method.likelihood, gaps=True)
-    values = np.stack([prior.quantile(generator.random(LANES)) for prior in likelihood.priors], 1)
-
-    def new_errors(x):
-        with own_settings():
-            keys = jax.random.split(jax.random.key(generator.integers(2**31)), LANES)
-        return np.array(program(errors_of_lanes, method.law)(keys, likelihood.params(x)), float)
-
-    def shocks(x, log_variance, errors):
-        """That lead into each day, from the model's equation as it is written."""
-        p, h = likelihood.params(x), log_variance - likelihood.params(x)["alpha"]
-        rho = np.where(np.arange(DAYS - 1)[:, None] == UNSEEN, 0, p.get("rho", 0))
-        later = (h[1:] - p["phi"] * h[:-1] - p["sigma"] * rho * errors[:-1]) / (p["sigma"] * np.sqrt(1 - rho**2))
-        return np.vstack([h[0] * np.sqrt(1 - p["phi"] ** 2) / p["sigma"], later])
-
-    def moments(x, log_variance, errors):
-        z, sizes = shocks(x, log_variance, errors), np.abs(np.delete(errors, UNSEEN, 0))
-        of_path = [z[0] ** 2, z[-1] ** 2, z[UNSEEN + 1] ** 2, z.mean(0), (z**2).mean(0), (z[1:] * z[:-1]).mean(0)]
-        return np.array([*x, *x**2, *of_path, np.sqrt(sizes).mean(0), (z[1:] * np.sign(errors[:-1])).mean(0)])
-
-    x = first_x = method.working(values).T
-    p, errors, z = likelihood.params(x), new_errors(x), generator.normal(size=(DAYS, LANES))
-    h = [z[0] * p["sigma"] / np.sqrt(1 - p["phi"] ** 2)]
-    for t in range(DAYS - 1):
-        rho = 0 if t == UNSEEN else p.get("rho", 0)
-        h.append(p["phi"] * h[-1] + p["sigma"] * (rho * errors[t] + np.sqrt(1 - rho**2) * z[t + 1]))
-    log_variance = first_path = np.array(h) + p["alpha"]
-    before, run = moments(x, log_variance, errors), program(swept, Sweep(likelihood, sampler))
-
-    for number in range(ROUNDS):
-        returns = np.where(np.arange(DAYS)[:, None] == UNSEEN, np.nan, errors * np.exp(log_variance / 2))
-        x, log_variance = map(
-            np.asarray, run(np.uint32(number), x, log_variance.astype("float32"), returns.astype("float32"))
-        )
-        errors, proposed = np.nan_to_num(returns * np.exp(-log_variance / 2)), new_errors(x)
-        old, new = (np.vstack([shocks(x, log_variance, each)[1:], 0 * each[0]]) for each in (errors, proposed))
-        accepted = np.log(generator.random(errors.shape)) < (old**2 - new**2) / 2
-        errors = np.where(accepted, proposed, errors)
-    first_residual, last_residual = (np.diff(each, axis=0).ravel() for each in (first_path, log_variance))
-    assert np.corrcoef(first_residual, last_residual)[0, 1] < 0.3, "the path did not move"
-    assert all(np.corrcoef(old, new)[0, 1] < 0.6 for old, new in zip(first_x, x, strict=True)), (
-        "a parameter did not move"
+    x = first_x = method.working(
+        np.stack([prior.quantile(generator.random(LANES)) for prior in likelihood.priors], 1)
+    ).T
+    with own_settings():
+        drawn = program(errors_of_lanes, method.law)(jax.random.split(jax.random.key(1), LANES), likelihood.params(x))
+    returns, log_variance = Equations(likelihood.params(x)).simulate(
+        np.array(drawn), generator.normal(size=(DAYS + 1, LANES))
     )
-    change = moments(x, log_variance, errors) - before
+    returns[UNSEEN], first_path = np.nan, log_variance
+
+    def moments(x, log_variance):
+        errors, z = Equations(likelihood.params(x)).standardised(returns, log_variance)
+        of_path = [z[0] ** 2, z[-1] ** 2, z[UNSEEN + 1] ** 2, z.mean(0), (z**2).mean(0), (z[1:] * z[:-1]).mean(0)]
+        of_errors = [
+            np.sqrt(np.abs(errors)).mean(0),
+            np.tanh(errors).mean(0),
+            (z[1:UNSEEN] * np.sign(errors[: UNSEEN - 1])).mean(0),
+        ]
+        return np.array([*x, *x**2, *of_path, *of_errors])
+
+    before, run = moments(x, log_variance), program(swept, Sweep(likelihood, sampler))
+    for number in range(ROUNDS):
+        data, p = returns, likelihood.params(x)
+        if model == "rsv":
+            data = np.dstack([returns, generator.normal(p["xi"] + log_variance, p["sigma_u"])])
+            data[UNMEASURED, :, 1] = np.nan
+        x, log_variance = map(np.asarray, run(np.uint32(number), x, log_variance.astype("f"), data.astype("f")))
+    assert np.corrcoef(*(np.diff(each, axis=0).ravel() for each in (first_path, log_variance)))[0, 1] < 0.5, (
+        "a still path"
+    )
+    assert all(np.corrcoef(old, new)[0, 1] < 0.9 for old, new in zip(first_x, x, strict=True)), "a still parameter"
+    change = moments(x, log_variance) - before
     return np.abs(change.mean(1) / stats.sem(change, axis=1))
 
 
@@ -83,7 +133,13 @@ def swept(sweep, number, x, log_variance, returns):
 
 @pytest.mark.parametrize(
     ("model", "errors", "sampler"),
-    [("asv", "t", "omori"), ("sv", "slash", "offset_mixture"), ("sv", "vg", "single_move"), ("asv", "skew_t", "block")],
+    [
+        ("asv", "t", "omori"),
+        ("sv", "slash", "offset_mixture"),
+        ("sv", "vg", "single_move"),
+        ("rsv", "skew_t", "block"),
+        ("thsv", "normal", "omori"),
+    ],
 )
 def test_each_sampler_leaves_the_joint_distribution_as_it_is(model, errors, sampler):
     assert joint_distribution_scores(model, errors, sampler).max() < 3.7

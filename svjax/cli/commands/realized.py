@@ -18,7 +18,7 @@ def run(request: Request) -> None:
         files.write_table(folder / "realized.csv", files.with_days(days))
         reading = days.attrs["reading"]
         left_out = ", ".join(f"{count:,} {what}" for what, count in reading["left_out"].items()) or "nothing"
-        read = f"{days['prices'].sum():,} prices in the column {reading['column']}, timed by {reading['time']}"
+        read = f"{days['n_ticks'].sum():,} prices in the column {reading['column']}, timed by {reading['time']}"
         print(
             f"Read {file}: {read}, on {len(days):,} days. Left out: {left_out}. {swept_settings(request, job)}".rstrip()
         )
