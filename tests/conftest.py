@@ -2,6 +2,9 @@ import os
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# As the command does, since most of the tests' time is compilation. test_devices.py runs under XLA's defaults.
+if "JAX_NUM_CPU_DEVICES" not in os.environ:
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true")
 
 import pytest
 from hypothesis import settings

@@ -2,7 +2,7 @@
 # study: simulation-based calibration of every sampler, with plots of the ranks
 calibration: true
 T: 100
-replications: 300
+replications: 200
 sweep:
   estimator.prior: [realistic]
   case:
