@@ -3,7 +3,12 @@
 import gc
 import os
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
+
+from svjax.resources import PROGRAM_CACHE
+
+_JAX_CACHE = "JAX_COMPILATION_CACHE_DIR"
 
 
 def tune_process() -> None:
@@ -15,10 +20,28 @@ def tune_process() -> None:
     # option only from the environment, and only one list of such options.
     if "xla_backend_extra_options" not in (flags := environment.get("XLA_FLAGS", "")):
         environment["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true".strip()
-    if "JAX_COMPILATION_CACHE_DIR" not in environment and (cache := _own_cache()):
-        environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-    environment.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+    _choose_cache()
     gc.set_threshold(200_000, 50, 100)  # importing and tracing make millions of objects and next to no garbage
+
+
+def _choose_cache() -> None:
+    """JAX's with a GPU plugin, and else svjax's, which is quicker. What JAX's has loaded cannot go in the other."""
+    environment = os.environ
+    if environment.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in ("false", "0", "no", "off"):
+        return
+    folder = environment.pop(_JAX_CACHE, None) or environment.get(PROGRAM_CACHE) or _own_cache()
+    if folder and find_spec("jax_plugins"):
+        environment[_JAX_CACHE] = str(folder)
+        environment.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+    elif folder:
+        environment[PROGRAM_CACHE] = str(folder)
+
+
+def compile_afresh() -> None:
+    import jax
+
+    os.environ.pop(PROGRAM_CACHE, None)
+    jax.config.update("jax_enable_compilation_cache", False)
 
 
 def _own_cache() -> Path | None:
@@ -35,7 +58,7 @@ def mend_cache(warning: Warning | str) -> bool:
     JAX writes an entry in place and never replaces it, so one cut short by a kill would warn for ever.
     """
     cache = _own_cache() if "persistent compilation cache entry" in str(warning) else None
-    if cache is None or os.environ.get("JAX_COMPILATION_CACHE_DIR") != str(cache):
+    if cache is None or os.environ.get(_JAX_CACHE) != str(cache):
         return False
     for entry in cache.iterdir():
         with suppress(OSError):

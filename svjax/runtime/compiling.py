@@ -12,6 +12,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from svjax.runtime import executables
 from svjax.runtime.devices import Device, on_cpu, placement
 
 Result = TypeVar("Result")
@@ -74,10 +75,26 @@ class Program(Generic[Result]):
             began = time.perf_counter()
             with self._lock:
                 if signature not in self._compiled:
-                    lowered = self.jitted(devices).lower(*arguments)
-                    self._compiled[signature] = lowered.compile(_options(lowered))
+                    self._compiled[signature] = self._compile(signature, arguments)
             _thread.compiling_seconds = compiling_seconds() + time.perf_counter() - began
             return self._compiled[signature](*arguments)
+
+    def _compile(self, signature: tuple[Any, ...], arguments: tuple[Any, ...]) -> Callable[..., Result]:
+        devices, *shapes = signature
+        numbers = tuple(device.id for device in devices)
+        place = executables.place_of(self._function.func, self._function.args, numbers, *shapes)
+        if place and (kept := executables.load(place, devices)):
+            return kept
+        lowered = self.jitted(devices).lower(*arguments)
+        text = lowered.as_text()
+        if not place or "@lapack" in text:  # a user's code must be traced, and JAX only loads LAPACK as it traces
+            place = executables.place_of(text, numbers, *shapes)
+            if place and (kept := executables.load(place, devices)):
+                return kept
+        compiled = lowered.compile(_options(text))
+        if place:
+            executables.keep(place, compiled)
+        return compiled
 
     def jitted(self, devices: tuple[Device, ...]) -> Any:
         def traced(*arguments: Any) -> Result:  # a new function, or JAX would reuse another platform's trace
@@ -101,10 +118,10 @@ def _mesh(devices: tuple[Device, ...]) -> Mesh:
     return Mesh(np.array(devices), ("lanes",))
 
 
-def _options(lowered: jax.stages.Lowered) -> dict[str, Any] | None:
+def _options(text: str) -> dict[str, Any] | None:
     if placement()[0][0].platform != "cpu":
         return None
-    if "xla_cpu_small_call" in lowered.as_text():  # from `one_kernel`, which cannot call a library for its sums
+    if "xla_cpu_small_call" in text:  # from `one_kernel`, which cannot call a library for its sums
         return CPU_OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": ""}
     return CPU_OPTIONS
 

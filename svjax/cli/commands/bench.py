@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from svjax import checks
 from svjax.api.running import StudyPlan
 from svjax.bench import families, long_memory, posteriors, tables
@@ -17,7 +15,7 @@ from svjax.bench.entries import Setting
 from svjax.bench.text import as_text
 from svjax.cli.commands.study import study_configs
 from svjax.cli.config import Job, Request, resolve
-from svjax.cli.process import offer_cpu_devices
+from svjax.cli.process import compile_afresh, offer_cpu_devices
 from svjax.cli.terminal import run_folders
 from svjax.runtime.devices import find_devices, on_cpu, parse_devices, placed_on
 from svjax.storage import files
@@ -33,7 +31,7 @@ _PASSED_ON = ("replications", "seed", "devices", "batch", "unroll")
 
 
 def run(request: Request) -> None:
-    jax.config.update("jax_enable_compilation_cache", False)  # or the first run would compile nothing
+    compile_afresh()  # or the first run would compile nothing
     plans = []
     for job in request.jobs:
         offer_cpu_devices(parse_devices(job["devices"])[1])
