@@ -25,7 +25,7 @@ def finish(method: Method, kernel: Kernel, rules: Rules, optima: Optima, returns
         return run_to_end(kernel, rules._replace(max_passes=np.int32(1)), returns.shape[1], x, returns).gradient
 
     regular = np.array([each.scale is SQUARE and each in method.estimated for each in method.parameters])
-    covariance = working_covariance(method.se, optima, rules, regular, gradient_at)
+    covariance = working_covariance(method.se, kernel.precision, optima, rules, regular, gradient_at)
     covariance[~np.isin(optima.status, SUCCESSES)] = np.nan
     values, se = np.empty_like(optima.x), np.sqrt(np.diagonal(covariance, 0, 1, 2))
     for k, parameter in enumerate(method.parameters):

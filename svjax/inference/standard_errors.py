@@ -7,12 +7,17 @@ import numpy as np
 from svjax.inference.ascent import Rules
 from svjax.inference.pool import Optima
 
-_DIFFERENCE = 0.05
-"""Half a central difference, in conditional standard errors: long enough for float32."""
+_DIFFERENCES = {"float32": (0.05, 0.05), "float64": (0, 0.001)}
+"""Down and up, in conditional standard errors. In float64 a step can be so short that one side will do."""
 
 
 def working_covariance(
-    method: str, optima: Optima, rules: Rules, regular: np.ndarray, gradient_at: Callable[[np.ndarray], np.ndarray]
+    method: str,
+    precision: str,
+    optima: Optima,
+    rules: Rules,
+    regular: np.ndarray,
+    gradient_at: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Covariances on the working scale, NaN where the curvature is not that of a maximum.
 
@@ -21,7 +26,11 @@ def working_covariance(
     """
     free = ((rules.lower < optima.x) | regular) & (optima.x < rules.upper)
     pairs = free[:, :, None] & free[:, None, :]
-    curvature = optima.information if method == "opg" else _negative_hessian(optima, rules, free, gradient_at)
+    curvature = (
+        optima.information
+        if method == "opg"
+        else _negative_hessian(optima, rules, free, _DIFFERENCES[precision], gradient_at)
+    )
     covariance = _inverse(np.where(pairs, curvature, np.eye(free.shape[1])))
     if method == "sandwich":
         covariance = covariance @ np.where(pairs, optima.information, 0) @ covariance
@@ -29,17 +38,24 @@ def working_covariance(
 
 
 def _negative_hessian(
-    optima: Optima, rules: Rules, free: np.ndarray, gradient_at: Callable[[np.ndarray], np.ndarray]
+    optima: Optima,
+    rules: Rules,
+    free: np.ndarray,
+    steps: tuple[float, float],
+    gradient_at: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Central differences of the exact gradient, which reuse the program that made the fit."""
+    """Differences of the exact gradient, which reuse the program that made the fit."""
     stride = np.asarray(rules.stride)
-    reach = _DIFFERENCE / np.sqrt(np.diagonal(optima.information, 0, 1, 2) + 25 / stride**2)
+    reach = 1 / np.sqrt(np.diagonal(optima.information, 0, 1, 2) + 25 / stride**2)
     matrix = np.zeros_like(optima.information)
     for k in np.flatnonzero(free.any(0)):
         above, below = optima.x.copy(), optima.x.copy()
-        above[:, k] = np.minimum(above[:, k] + reach[:, k], rules.upper[k])
-        below[:, k] = np.maximum(below[:, k] - reach[:, k], rules.lower[k])
-        matrix[:, k] = (gradient_at(below) - gradient_at(above)) / (above - below)[:, k, None]
+        above[:, k] = np.minimum(above[:, k] + steps[1] * reach[:, k], rules.upper[k])
+        below[:, k] = np.maximum(below[:, k] - steps[0] * reach[:, k], rules.lower[k])
+        with np.errstate(invalid="ignore"):  # a lane on its upper edge, which gets no standard error
+            matrix[:, k] = ((gradient_at(below) if steps[0] else optima.gradient) - gradient_at(above)) / (
+                above - below
+            )[:, k, None]
     return (matrix + matrix.swapaxes(1, 2)) / 2
 
 

@@ -1,5 +1,6 @@
 """A summary arranged as in Abbara and Zevallos (2023): cases down, estimators and their parameters across."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable
@@ -88,8 +89,11 @@ def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> Table:
     shared = [name for name in ("true_alpha",) if name in rows and rows[name].nunique() == 1]
     groups = parameter_groups(rows)
     cases = []
-    for number, (_, cell) in enumerate(rows.groupby("cell", sort=False), start=1):
-        first = cell.iloc[0]
+    for number, (_, own) in enumerate(
+        itertools.groupby(rows.sort_values("cell", kind="stable").to_dict("records"), lambda row: row["cell"]), start=1
+    ):
+        cell = list(own)
+        first = cell[0]
         # A t law's name already holds its nu.
         hidden = [*shared, *(["true_nu"] if re.fullmatch(r"t[\d.]+", first["errors"]) else [])]
         settings = _settings(first, ["errors", *(name for name in truths if name not in hidden)])
@@ -97,12 +101,12 @@ def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> Table:
     return Table(_settings(rows.iloc[0], [*keys[:2], *shared, *keys[2:]]), groups, cases)
 
 
-def _settings(row: pd.Series, names: Iterable[str]) -> str:
+def _settings(row: Any, names: Iterable[str]) -> str:
     return ", ".join(f"{re.sub('^(true|range)_', '', name)}={row[name]}" for name in names if pd.notna(row[name]))
 
 
-def _lines(cell: pd.DataFrame, groups: list[tuple[str, list[str]]], errors: bool) -> list[Line]:
-    found = {(row["title"], row["parameter"]): row for row in cell.to_dict("records")}
+def _lines(cell: list[dict[str, Any]], groups: list[tuple[str, list[str]]], errors: bool) -> list[Line]:
+    found = {(row["title"], row["parameter"]): row for row in cell}
     records = [found.get((title, parameter), {}) for title, parameters in groups for parameter in parameters]
 
     def entries(column: str, pattern: str) -> list[str]:
@@ -112,14 +116,14 @@ def _lines(cell: pd.DataFrame, groups: list[tuple[str, list[str]]], errors: bool
     lines = []
     for measure, title in MEASURE_TITLES.items():
         lines.append(Line(title, entries(measure, "{:z.3f}")))
-        if errors or f"{measure}_published" not in cell or cell[f"{measure}_published"].isna().any():
+        if errors or any(pd.isna(row.get(f"{measure}_published")) for row in cell):
             lines.append(Line("MC error", entries(f"{measure}_mcse", "({:.4f})"), minor=True))
         if any(published := entries(f"{measure}_published", "{:z.3f}")):
             lines.append(Line("published", published, minor=True))
             lines.append(Line("gap", entries(f"{measure}_gap", "{:+z.1f}"), minor=True))
-    if "calibration_p" in cell:
+    if "calibration_p" in cell[0]:
         lines += [Line("Coverage", entries("coverage", "{:.3f}")), Line("Ranks, p", entries("calibration_p", "{:.3f}"))]
-    if cell["n_failed"].any():
+    if any(row["n_failed"] for row in cell):
         lines.append(Line("Failed", entries("n_failed", "{:d}")))
     return lines
 

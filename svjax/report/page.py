@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from svjax.inference.ascent import SUCCESS_NAMES
-from svjax.report.layout import cell_labels
+from svjax.report.layout import Table, cell_labels
 from svjax.report.rendering import Picture, render
-from svjax.report.tables import contents, no_wider_than
+from svjax.report.tables import no_wider_than
 from svjax.studies.result import Study
 
 _LISTED_FAILURES = 30
@@ -17,10 +17,11 @@ def render_page(
     studies: Mapping[str, Study],
     summary: pd.DataFrame,
     estimates: pd.DataFrame,
+    tables: Sequence[Table],
+    notes: Sequence[str],
     pictures: Sequence[Picture],
     missing: Sequence[str],
 ) -> str:
-    tables, notes = contents(summary)
     pairs = summary.drop_duplicates(["cell", "title"]).assign(
         design=lambda rows: rows["cell"].map(cell_labels(summary))
     )

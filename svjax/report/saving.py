@@ -10,7 +10,7 @@ from svjax.report.comparing import side_by_side
 from svjax.report.layout import estimator_titles, option_columns
 from svjax.report.page import render_page
 from svjax.report.rendering import Picture, figure_bytes, picture_of
-from svjax.report.tables import as_latex, as_markdown
+from svjax.report.tables import as_latex, as_markdown, contents
 from svjax.storage import files
 from svjax.studies.result import Study
 
@@ -25,11 +25,12 @@ def save_report(studies: Mapping[str, Study], folder: Path, figures: bool, missi
         keys = ["estimator", *option_columns(summary)]
         titles = dict(zip(_identities(summary, keys), summary["title"], strict=True))
         estimates = estimates.assign(title=_identities(estimates, keys).map(titles))
+    tables, notes = contents(summary)
     if not missing:  # only the page can say that it is incomplete
-        files.write_text(folder / "tables.md", as_markdown(summary))
-        files.write_text(folder / "tables.tex", as_latex(summary))
+        files.write_text(folder / "tables.md", as_markdown(tables, notes))
+        files.write_text(folder / "tables.tex", as_latex(tables, notes))
     pictures = _pictures(summary, estimates, None if missing else folder / "figures") if figures else []
-    files.write_text(folder / "report.html", render_page(studies, summary, estimates, pictures, missing))
+    files.write_text(folder / "report.html", render_page(studies, summary, estimates, tables, notes, pictures, missing))
     return summary
 
 

@@ -53,11 +53,10 @@ def _text_line(line: Line, size: int) -> str:
     return (f"{label:<{_LABEL_WIDTH}}" + "".join(f"{entry:>{size}}" for entry in line.entries)).rstrip()
 
 
-def as_markdown(summary: pd.DataFrame) -> str:
+def as_markdown(tables: list[Table], remarks: list[str]) -> str:
     def row(cells: Sequence[str]) -> str:
         return "| " + " | ".join(cells) + " |"
 
-    tables, remarks = contents(summary)
     blocks = []
     for table in tables:
         header = [f"{_markdown(title)}<br>{_markdown(name)}" for title, names in table.groups for name in names]
@@ -74,9 +73,8 @@ def _markdown(text: str) -> str:
     return re.sub(r"([\\|*<>\[\]`&$])", r"\\\1", " ".join(text.split()))
 
 
-def as_latex(summary: pd.DataFrame) -> str:
+def as_latex(tables: list[Table], remarks: list[str]) -> str:
     """A document that compiles as it is. Its `table` environments need only booktabs."""
-    tables, remarks = contents(summary)
     caption_notes = " ".join(map(_latex, remarks))
     rows = [
         r"\documentclass{article}",

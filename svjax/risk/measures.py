@@ -1,6 +1,6 @@
 """Volatility, VaR and ES of one day's return. A level is a percent of the return's distribution."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from svjax.inference.method import Method
 from svjax.models.laws.tails import Tails
 
 LEVELS = (1, 2.5, 5, 95, 97.5, 99)
+_MOST_STEPS = 100
 
 
 class Risk(NamedTuple):
@@ -69,26 +70,39 @@ class Predictive(NamedTuple):
 
 
 def from_predictive(predictive: Predictive, levels: Sequence[float]) -> Risk:
-    from scipy.optimize.elementwise import find_root
-
     means, scales, weights, shapes, tails = predictive
     mean = (weights * means).sum(0)
     volatility = np.sqrt((weights * (scales**2 + (means - mean) ** 2)).sum(0))
     shares, columns = np.broadcast_arrays(np.array(levels)[:, None] / 100, np.arange(len(volatility)))
 
-    def excess(stretched: np.ndarray, share: np.ndarray, column: np.ndarray) -> np.ndarray:
-        column = column.astype(int)
-        return predictive.cdf(mean[column] + volatility[column] * np.sinh(stretched), column) - share
+    def excess(stretched: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """In log odds, which are nearly linear in the stretched return."""
+        column = columns[among]
+        share = predictive.cdf(mean[column] + volatility[column] * np.sinh(stretched), column).clip(1e-15, 1 - 1e-15)
+        return np.log(share / shares[among] * (1 - shares[among]) / (1 - share))
 
     # By Chebyshev's inequality no quantile lies beyond this many SDs.
-    reach = np.asinh(1 / np.sqrt(np.minimum(shares, 1 - shares)))
-    var = mean + volatility * np.sinh(
-        find_root(excess, (-reach, reach), args=(shares, columns), tolerances={"xatol": 1e-10}).x
-    )
+    var = mean + volatility * np.sinh(_roots(excess, np.asinh(1 / np.sqrt(np.minimum(shares, 1 - shares)))))
     errors, shapes = (var - means[:, None]) / scales[:, None], shapes[:, None]
     parts = scales[:, None] * tails.partial_mean(errors, shapes) + means[:, None] * tails.cdf(errors, shapes)
     below = (weights[:, None] * parts).sum(0)
     return Risk(volatility, var, np.where(shares < 0.5, below / shares, (mean - below) / (1 - shares)))
+
+
+def _roots(function: Callable[[np.ndarray, np.ndarray], np.ndarray], reach: np.ndarray) -> np.ndarray:
+    """Each within its `reach` of zero, by the Illinois method. Importing SciPy's takes a tenth of a whole fit."""
+    active, old, new = np.ones(reach.shape, bool), -reach, reach.copy()
+    at_old, at_new = (function(each[active], active).reshape(reach.shape) for each in (old, new))
+    for _ in range(_MOST_STEPS):
+        if not (active := np.abs(at_new) > 1e-10).any():
+            break
+        point = new[active] - at_new[active] * (new - old)[active] / (at_new - at_old)[active]
+        value = function(point, active)
+        crossed = value * at_new[active] < 0
+        old[active] = np.where(crossed, new[active], old[active])
+        at_old[active] = np.where(crossed, at_new[active], at_old[active] / 2)
+        new[active], at_new[active] = point, value
+    return np.where(np.isnan(at_new), np.nan, new)
 
 
 def from_sample(sample: np.ndarray, levels: Sequence[float], scales: np.ndarray | float = 1) -> Risk:
