@@ -77,6 +77,22 @@ def estimator_from(spec: Spec) -> Procedure:
     return kind(**options)
 
 
+def estimators_for(model: Model) -> list[str]:
+    return [name for name, kind in ESTIMATORS.items() if kind.objection(model) is None]
+
+
+def estimator_for(model: Model, spec: Spec) -> Procedure:
+    estimator = estimator_from(spec)
+    if not isinstance(estimator, estimators.Estimator):
+        return estimator
+    if objection := estimator.objection(model):
+        *others, last = estimators_for(model)
+        raise SvjaxError(
+            f"estimator={estimator.name} {objection}. For {model.name}, use {', '.join(others)} or {last}."
+        )
+    return estimator.form_for(model)
+
+
 def settings_of(group: str, reference: str) -> list[str]:
     """The keys that a user's own part takes, since it has no config to list them."""
     if group == "estimator":

@@ -14,7 +14,7 @@ lmsv: *long_memory
 gjr: &garch
   omega: exponential(0.001)  # flat, for returns in any unit
   alpha: uniform(0, 1)
-  gamma: uniform(-1, 1)
+  gamma: uniform(-0.1, 1)
   beta: uniform(0, 1)
 garch: *garch
 egarch: {omega: "normal(0, 10)", alpha: "normal(0, 1)", gamma: "normal(0, 1)", beta: "uniform(-1, 1)"}

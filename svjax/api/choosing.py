@@ -8,7 +8,7 @@ import numpy as np
 
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.inference.estimators import Direct, Estimator, LawEstimator, estimator_for
+from svjax.inference.estimators import Direct, Estimator, LawEstimator
 from svjax.inference.method import Method
 from svjax.models.base import Model
 from svjax.models.garch import Garch
@@ -21,7 +21,7 @@ def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precisio
     """Values that the model or the law states are held fixed."""
     model, stated = specs.model_from(model_spec)
     law, shape = specs.law_from(errors)
-    estimator = estimator_for(model, specs.estimator_from(estimator_spec))
+    estimator = specs.estimator_for(model, estimator_spec)
     if not isinstance(estimator, Estimator):
         raise SvjaxError(f"The estimator {estimator.name} is for studies. On one series, call its estimate method.")
     if not isinstance(estimator, LawEstimator):

@@ -11,9 +11,9 @@ import pandas as pd
 from svjax import specs
 from svjax.api.choosing import choose_method, default_estimator, warn_of_cautions
 from svjax.api.fit_result import ADVICE, Fit
-from svjax.api.measures import split_columns
 from svjax.api.panel import Panel, fit_panel
 from svjax.api.posterior import result_of
+from svjax.api.realized_measure import split_columns
 from svjax.api.series import data_for, method_for, observed
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.estimators import Estimator

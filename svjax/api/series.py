@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.api.measures import as_variances, split_columns
+from svjax.api.realized_measure import as_variances, split_columns
 from svjax.data.returns import MANY_ZEROS
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.method import Method

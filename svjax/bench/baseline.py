@@ -27,7 +27,7 @@ class Baseline:
     """The mixture filter of short memory."""
 
     def __init__(self) -> None:
-        self._filter = _compiled("baseline.c", "mixture_loglik", ["-O2"])
+        self._filter = _filter("baseline.c", "mixture_loglik", ["-O2"])
 
     def fit(self, returns: np.ndarray, m: int, sign_lag: int) -> BaselineFit:
         loglik = self._bind(returns, m, sign_lag)
@@ -61,7 +61,7 @@ class LongMemoryBaseline(Baseline):
 
     def __init__(self) -> None:
         self._short = Baseline()
-        self._filter = _compiled("long_memory.c", "long_memory_loglik", ["-O3", "-march=native"])
+        self._filter = _filter("long_memory.c", "long_memory_loglik", ["-O3", "-march=native"])
 
     def _start(self, returns: np.ndarray, m: int, sign_lag: int) -> list[float]:
         """As in section 2.4 of Abbara and Zevallos (2023b)."""
@@ -71,7 +71,14 @@ class LongMemoryBaseline(Baseline):
         return math.atanh(2 * params["d"] - 1)
 
 
-def _compiled(file: str, name: str, flags: list[str]) -> Any:
+def _filter(file: str, name: str, flags: list[str]) -> Any:
+    function = compiled(file, name, flags)
+    function.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_int] * 2
+    return function
+
+
+def compiled(file: str, name: str, flags: list[str]) -> Any:
+    """A C function that gives a double."""
     compiler = shlex.split(os.environ.get("CC", "cc"))
     with tempfile.TemporaryDirectory() as folder:
         library, source = Path(folder) / "baseline.so", Path(__file__).with_name(file)
@@ -82,5 +89,5 @@ def _compiled(file: str, name: str, flags: list[str]) -> Any:
                 f"The baseline could not be compiled with {compiler[0]}. Install gcc or clang, or set CC."
             ) from None
         function = getattr(ctypes.CDLL(str(library)), name)
-    function.argtypes, function.restype = [ctypes.c_void_p] * 3 + [ctypes.c_int] * 2, ctypes.c_double
+    function.restype = ctypes.c_double
     return function

@@ -8,10 +8,13 @@ import numpy as np
 
 from svjax.bench.baseline import Baseline
 from svjax.bench.entries import Entry, Rival, Setting, mixtures_of, only, race
+from svjax.bench.kernels import kernel_rows
 from svjax.bench.processes import Usage, time_command
 from svjax.inference.estimators import Quadrature
+from svjax.runtime.devices import on_cpu
 
 _BACKTEST = "backtest sp500 window=2500 zeros=drop estimator=mixture estimator.m=3 estimator.sign_lag=1"
+_FIT = "fit sp500 first=2500"
 _MOST_WINDOWS = 2500
 
 
@@ -25,6 +28,8 @@ def measure(setting: Setting) -> dict[str, Any]:
     cold: list[Usage] = []
     warm: list[Usage] = []
     rolling: list[Usage] = []
+    first_fits: list[Usage] = []
+    second_fits: list[Usage] = []
     windows = min(3 * design.replications, _MOST_WINDOWS)
     backtest = [*_BACKTEST.split(), f"first={2500 + windows}", f"devices={setting.resources.devices}"]
 
@@ -33,6 +38,8 @@ def measure(setting: Setting) -> dict[str, Any]:
             for usages, out in ((cold, folder), (warm, f"{folder}/again")):
                 usages.append(time_command([*command, f"out={out}"], f"{folder}/cache"))
             rolling.append(time_command([*backtest, f"out={folder}/backtest"], f"{folder}/empty"))
+            for number, usages in enumerate((first_fits, second_fits)):
+                usages.append(time_command([*_FIT.split(), f"out={folder}/fit{number}"], f"{folder}/fits"))
 
     rows = race(setting, entries, commands)
     baseline_totals = np.sum([rival.seconds for rival in rivals], axis=0) * len(design.cells) * design.replications
@@ -44,6 +51,12 @@ def measure(setting: Setting) -> dict[str, Any]:
             "baseline_cpu_seconds": median(baseline_totals),
             **_medians(cold, baseline_totals),
             "with_cache": _medians(warm, baseline_totals),
+        },
+        "kernels": kernel_rows(entries) if on_cpu() else [],
+        "fit": {
+            "command": f"svjax {_FIT}",
+            **_medians(first_fits, np.array(rivals[-1].seconds)),
+            "with_cache": _medians(second_fits, np.array(rivals[-1].seconds)),
         },
         "backtest": {
             "command": " ".join(["svjax", *backtest]),

@@ -11,11 +11,27 @@ def as_text(result: dict[str, Any], by_cpu_time: bool) -> str:
     lines = list(_batched(result["batched"], "cpu" if by_cpu_time else "wall"))
     if "whole_command" in result:
         lines += _commands(result["whole_command"], result["backtest"], by_cpu_time)
+        lines += ["", result["fit"]["command"]]
+        for state, usage in (("nothing compiled", result["fit"]), ("cache filled", result["fit"]["with_cache"])):
+            lines.append(f"{_usage(state, usage)}  ({1 / usage['speedup']:.0f} baseline m=3 fits)")
+        lines += _kernels(result["kernels"])
     if usage := result.get("long_memory_command"):
         lines += ["", usage["command"], _usage("nothing compiled", usage)]
     if "posteriors" in result:
         lines += _posteriors(result["posteriors"])
     return "\n".join(lines)
+
+
+def _kernels(rows: list[dict[str, Any]]) -> Iterator[str]:
+    if rows:
+        peak = rows[0]["peak_operations_a_second"] / 1e9
+        yield f"\nOne pass of a filter, with derivatives. A core's peak is {peak:.0f} GFLOP/s."
+        yield f"{'':26}{'microseconds':>13}{'of a fit':>10}{'FLOP a day':>12}{'of the peak':>13}"
+    for row in rows:
+        yield (
+            f"{row['estimator']:26}{1e6 * row['seconds_a_pass']:13.0f}{row['share_of_a_fit']:10.0%}"
+            f"{row['operations_a_day']:12.0f}{row['share_of_peak']:13.0%}"
+        )
 
 
 def _posteriors(rows: list[dict[str, Any]]) -> Iterator[str]:

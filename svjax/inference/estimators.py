@@ -63,8 +63,17 @@ class Estimator(Procedure):
         checks.one_of("estimator.optimizer", self.optimizer, OPTIMIZERS)
         checks.one_of("estimator.se", self.se, ("auto", *SE_METHODS))
 
+    @classmethod
+    def objection(cls, model: Model) -> str | None:
+        """Why it cannot fit that model, if it cannot."""
+        return None
+
     @abstractmethod
     def filter(self, model: Model, law: Law) -> Filter: ...
+
+    def form_for(self, model: Model) -> "Estimator":
+        """The one form of this way to fit that model, so that a sweep does not repeat it."""
+        return self
 
     def assumed_law(self, law: Law) -> tuple[Law, dict[str, float]]:
         """The law to fit when the errors are said to follow `law`, and the shapes to hold fixed."""
@@ -121,13 +130,17 @@ class Mixture(Estimator):
     def options(self) -> dict[str, Any]:
         return {name: value for name, value in super().options().items() if name != "K" or value}
 
+    @classmethod
+    def objection(cls, model: Model) -> str | None:
+        able = isinstance(model, StochasticVolatility | LongMemory) and model.plain
+        return None if able else "is derived for sv, asv, lmsv and almsv alone"
+
+    def form_for(self, model: Model) -> Estimator:
+        return replace(self, K=(self.K or LAGS) if isinstance(model, LongMemory) else None)
+
     def filter(self, model: Model, law: Law) -> Filter:
         if isinstance(model, LongMemory):
             return TruncatedMixture(model, MixtureFilter(model, self.m, self.sign_lag), Truncation(self.K or LAGS))
-        if not isinstance(model, StochasticVolatility) or not model.plain:
-            raise SvjaxError(
-                f"estimator=mixture fits only sv, asv, lmsv and almsv. For {model.name}, use quadrature or grid."
-            )
         return MixtureFilter(model, self.m, self.sign_lag)
 
 
@@ -145,8 +158,15 @@ class LawEstimator(Estimator):
         return (law, {}) if self.errors is None else law_from(self.errors)
 
 
+class OfReturns(LawEstimator):
+    """Without a latent shock to integrate over, these are all the plain likelihood."""
+
+    def form_for(self, model: Model) -> Estimator:
+        return Direct(**{name: getattr(self, name) for name in Direct.settings()}) if isinstance(model, Garch) else self
+
+
 @dataclass(frozen=True, kw_only=True)
-class Quadrature(LawEstimator):
+class Quadrature(OfReturns):
     name: ClassVar[str] = "quadrature"
     nodes: int = 5
 
@@ -158,26 +178,28 @@ class Quadrature(LawEstimator):
         return _with_memory(QuadratureFilter(model, law, self.nodes))
 
 
-class Grid(LawEstimator):
+class Grid(OfReturns):
     name = "grid"
     method_class = GridMethod
 
+    @classmethod
+    def objection(cls, model: Model) -> str | None:
+        return "cannot hold a long memory" if isinstance(model, LongMemory) else None
+
     def filter(self, model: Model, law: Law) -> Filter:
-        if isinstance(model, LongMemory):
-            raise SvjaxError(
-                f"A grid cannot hold the long memory of {model.name}. Use estimator=quadrature, mixture or qml."
-            )
         return GridFilter(model, law)
 
 
 class Qml(LawEstimator):
     name = "qml"
 
+    @classmethod
+    def objection(cls, model: Model) -> str | None:
+        if isinstance(model, Garch):
+            return "is for stochastic volatility"
+        return None if model.plain else "sees only the size and the sign of a return"
+
     def filter(self, model: Model, law: Law) -> Filter:
-        if not model.plain:
-            raise SvjaxError(
-                f"estimator=qml sees only the size and sign of a return. For {model.name}, use quadrature or grid."
-            )
         return _with_memory(KalmanFilter(model, law))
 
     def se_method(self, in_study: bool) -> str:
@@ -197,16 +219,3 @@ class Direct(LawEstimator):
 
 def _with_memory(daily: Filter) -> Filter:
     return LongMemoryFilter(daily.model, daily, FewStates()) if isinstance(daily.model, LongMemory) else daily
-
-
-def estimator_for(model: Model, estimator: Procedure) -> Procedure:
-    """One form for each way of fitting `model`. Without a latent shock, `quadrature` and `grid` are the same."""
-    if isinstance(estimator, Mixture):
-        estimator = replace(estimator, K=(estimator.K or LAGS) if isinstance(model, LongMemory) else None)
-    if not isinstance(model, Garch) or not isinstance(estimator, Mixture | Qml | Quadrature | Grid):
-        return estimator
-    if not isinstance(estimator, Quadrature | Grid):
-        raise SvjaxError(
-            f"estimator={estimator.name} is for stochastic volatility. For {model.name}, leave the estimator out."
-        )
-    return Direct(**{field.name: getattr(estimator, field.name) for field in fields(Direct)})

@@ -31,10 +31,17 @@ RECIPROCAL = Scale(lambda value: 1 / value, lambda working: 1 / working, lambda 
 """For degrees of freedom, whose normal limit then lies at a finite distance."""
 SQUARE = Scale(lambda value: value**2, lambda working: working**0.5, lambda value: 0.5 / value)
 """For an SD whose estimate can be zero. The likelihood is regular in its square there, so it keeps an interval."""
-_TAKEN = re.compile(
-    r"cell|model|errors|T|initial|estimator|m|sign_lag|nodes|assumed|optimizer|se|fixed|run|name|low|high|replication"
-    r"|K|prior|priors|sampler|ess|max_draws|seed|exact|burnin|sampled_by|draws|rhat|pareto_k"
-    r"|status|passes|retried|loglik|grid_error|seconds|(true|range|se|lower|upper|mcse|ess|rank|path_rmse)_.*"
+COLUMNS_OF_A_FIT = frozenset(
+    re.findall(
+        r"\w+",
+        "cell estimator parameter replication status passes retried loglik grid_error seconds title run "
+        "n bias sd rmse sampled_by draws rhat pareto_k",
+    )
+)
+"""In a study's tables. Neither a parameter nor an option of an estimator may have such a name."""
+_OF_A_DESIGN = re.compile(
+    r"model|errors|T|initial|m|sign_lag|K|nodes|assumed|optimizer|se|fixed|name|low|high|priors?|sampler|ess|max_draws"
+    r"|seed|exact|burnin|(true|range|se|lower|upper|mcse|ess|rank|path_rmse)_.*"
 )
 
 
@@ -51,7 +58,11 @@ class Parameter:
     """A long step on the working scale: the optimiser takes none much longer."""
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.name, str) and self.name.isidentifier()) or _TAKEN.fullmatch(self.name):
+        if (
+            not (isinstance(self.name, str) and self.name.isidentifier())
+            or self.name in COLUMNS_OF_A_FIT
+            or _OF_A_DESIGN.fullmatch(self.name)
+        ):
             raise SvjaxError(
                 f"{self.name!r} cannot name a parameter: use a word that is no column of a study's tables."
             )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -13,7 +14,7 @@ from svjax.models.days import returns_in
 from svjax.risk.measures import Risk
 from svjax.risk.outlook import POSTERIOR_DRAWS, Outlook
 from svjax.risk.windows import Windows
-from svjax.runtime.batching import ONE_SERIES, Resources, plan_batching
+from svjax.runtime.batching import ONE_SERIES, Resources, halved, plan_batching
 from svjax.runtime.workers import Crew
 from svjax.storage.chunks import Chunks, ChunkWriter, Columns
 
@@ -56,12 +57,17 @@ def fit_windows(
         writer.add(candidate.key, columns | dict(zip(names, fits.values.T, strict=True)))
         advance(len(numbers))
 
-    try:
-        batching, missing = plan_batching(len(days), windows.rows, resources), missing_fits(candidate, windows, chunks)
-        fit_many(method, lambda numbers: windows.lanes(stored, days[numbers]), missing, batching, resources, deliver)
-    finally:
-        writer.write()
-    chunks.refresh()
+    while missing := missing_fits(candidate, windows, chunks):
+        batching = plan_batching(len(days), windows.rows, resources)
+        try:
+            fit_many(
+                method, lambda numbers: windows.lanes(stored, days[numbers]), missing, batching, resources, deliver
+            )
+        except (jax.errors.JaxRuntimeError, MemoryError) as error:
+            resources = halved(resources, error, batching.block // batching.devices)
+        finally:
+            writer.write()
+        chunks.refresh()
     return chunks.read(candidate.key, range(len(days)))
 
 

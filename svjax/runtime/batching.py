@@ -1,11 +1,13 @@
 """How many series go to a device at a time."""
 
 import math
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from svjax import checks
+from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.runtime.devices import core_count, free_bytes, on_cpu, parse_devices, placement
 
 MAX_DAYS = 1_000_000
@@ -79,3 +81,13 @@ def plan_batching(series: int, days: int, resources: Resources, paths: bool = Fa
     if on_cpu():  # XLA may round the lanes of a part of a tile otherwise than the rest
         lanes -= lanes % tile
     return Batching(tile, lanes * len(devices), len(devices), resources.unroll)
+
+
+def halved(resources: Resources, error: Exception, lanes: int) -> Resources:
+    """To go on with after `error`, at `lanes` on a device. Any error but a want of memory is raised again."""
+    if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+        raise error
+    if lanes == 1:
+        raise SvjaxError("One series at a time does not fit in memory. Use fewer days, or another device.") from None
+    warnings.warn(f"Out of memory, so going on with batch={lanes // 2}.", SvjaxWarning, 3)
+    return replace(resources, batch=lanes // 2)

@@ -63,7 +63,7 @@ def call_sharing_work(function: Callable[..., Result], *arguments: Any) -> Resul
         return function(*arguments)
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     jaxpr = closed.jaxpr
-    equations, uses = _live_equations(jaxpr)
+    equations, uses = live_equations(jaxpr)
     values = dict(zip(jaxpr.invars, jax.tree.leaves(arguments), strict=True))
     values.update(zip(jaxpr.constvars, closed.consts, strict=True))
     unstored_cost: Counter[Var] = Counter()
@@ -95,7 +95,7 @@ def _inputs(equation: JaxprEqn) -> set[Var]:
     return {atom for atom in equation.invars if isinstance(atom, Var)}
 
 
-def _live_equations(jaxpr: Jaxpr) -> tuple[list[JaxprEqn], Counter[Var]]:
+def live_equations(jaxpr: Jaxpr) -> tuple[list[JaxprEqn], Counter[Var]]:
     """The equations that reach an output, and how often they read each entry of each variable."""
     uses = Counter(atom for atom in jaxpr.outvars if isinstance(atom, Var))
     live = []

@@ -97,12 +97,12 @@ class Gibbs(Bayesian):
         checks.one_of("estimator.sampler", self.sampler, ("auto", *BLOCK_DAYS))
         object.__setattr__(self, "burnin", checks.whole_number("estimator.burnin", self.burnin, 0, 10**7))
 
+    @classmethod
+    def objection(cls, model: Model) -> str | None:
+        return "needs an h with a shock and one lag" if isinstance(model, Garch | LongMemory) else None
+
     def _method(self, filter: Filter, **shared: Any) -> Method:
         model, law = filter.model, filter.assumed_law
-        if isinstance(model, Garch | LongMemory):
-            raise SvjaxError(
-                f"estimator=gibbs needs an h with a shock and one lag. For {model.name}, use estimator=bayes."
-            )
         assert law is not None
         able = ["block"]
         if model.linear and law.normal_given_factor:

@@ -10,13 +10,13 @@ from typing import Any
 
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError
-from svjax.inference.estimators import Estimator, LawEstimator, Procedure, estimator_for
+from svjax.inference.estimators import Estimator, LawEstimator, Procedure
 from svjax.inference.method import StudyMethod
 from svjax.inference.own_estimators import OwnProcedure
 from svjax.models import plugins
 from svjax.models.base import Model
 from svjax.models.laws import Law
-from svjax.models.parameters import Parameter
+from svjax.models.parameters import COLUMNS_OF_A_FIT, Parameter
 from svjax.models.priors import Prior
 from svjax.storage import files
 from svjax.studies.blocks import Run
@@ -42,7 +42,7 @@ class Design:
         cells: dict[Cell, dict[Procedure, None]] = {}
         for job in config["jobs"]:
             cell = Cell.from_settings(job)
-            estimator = estimator_for(cell.model, specs.estimator_from(job["estimator"]))
+            estimator = specs.estimator_for(cell.model, job["estimator"])
             if isinstance(estimator, LawEstimator) and estimator.assumed_law(cell.law) == (cell.law, {}):
                 estimator = replace(estimator, errors=None)  # the true family, said another way
             if checks.true_or_false("calibration", config.get("calibration", False)):
@@ -104,30 +104,13 @@ class Design:
             columns = {
                 *cell.columns(),
                 *dict(cell.truth),
-                *_TABLE_COLUMNS,
+                *COLUMNS_OF_A_FIT,
                 *(each.name for each in self.method(cell, estimator).parameters),
             }
             if isinstance(estimator, OwnProcedure) and (clash := columns & set(estimator.options())):
                 raise SvjaxError(
                     f"The attribute {min(clash)} of {estimator.name} is a column of the tables. Rename it."
                 )
-
-
-_TABLE_COLUMNS = (
-    "cell",
-    "estimator",
-    "parameter",
-    "replication",
-    "status",
-    "passes",
-    "loglik",
-    "n",
-    "bias",
-    "sd",
-    "rmse",
-    "title",
-    "run",
-)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -1,15 +1,12 @@
 """Make the fits that a store lacks."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 
 import jax
 import numpy as np
 
-from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.runtime.batching import Resources
+from svjax.runtime.batching import Resources, halved
 from svjax.runtime.devices import describe, find_devices, placed_on
 from svjax.storage import files
 from svjax.storage.chunks import ChunkWriter, Columns
@@ -37,15 +34,8 @@ def fill(store: Store, resources: Resources, runs: list[Run] | None = None, prog
                 _fit_and_write(store, missing, resources, {**files.versions(), "devices": describe(devices)}, progress)
                 return
             except (jax.errors.JaxRuntimeError, MemoryError) as error:
-                if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
-                    raise
                 lanes = min(batching_for(design, run.cell, resources).block for run in missing) // len(devices)
-                if lanes == 1:
-                    raise SvjaxError(
-                        "One series at a time does not fit in memory. Lower T, or use another device."
-                    ) from None
-                resources = replace(resources, batch=lanes // 2)
-                warnings.warn(f"Out of memory, so going on with batch={resources.batch}.", SvjaxWarning, 2)
+                resources = halved(resources, error, lanes)
             finally:
                 store.chunks.refresh()
 

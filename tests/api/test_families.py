@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import svjax
-from svjax.api.measures import as_variances
+from svjax.api.realized_measure import as_variances
 from twins import switching_filter
 
 RSV = {"phi": 0.95, "sigma": 0.25, "alpha": -9.0, "rho": -0.6, "xi": -0.2, "sigma_u": 0.45}
@@ -131,8 +131,8 @@ def test_the_lightest_mixing_weight_marks_an_outlier(cli):
 @pytest.mark.parametrize(
     ("words", "cure"),
     [
-        ("study model=rsv estimator=mixture", "use quadrature or grid"),
-        ("study model=thsv estimator=qml", "use quadrature or grid"),
+        ("study model=rsv estimator=mixture", "use quadrature, grid, bayes or gibbs"),
+        ("study model=thsv estimator=qml", "use quadrature, grid, bayes or gibbs"),
         ("study model=thsv model.phi=0.9", "needs model.regimes=1"),
         ("study model=thsv model.phi_0=1.2", "Lower model.phi_0"),
         ("fit sp500 model=rsv", "realized=NAME"),

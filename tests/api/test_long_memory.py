@@ -89,7 +89,7 @@ def test_cancelling_roots_and_an_edge_of_d_are_named():
 @pytest.mark.parametrize(
     ("words", "cure"),
     [
-        ("estimator=grid", "Use estimator=quadrature"),
+        ("estimator=grid", "use mixture, qml, quadrature or bayes"),
         ("model.phi=0.3", "needs model.p=1"),
         ("model.p=2", "choose from 0, 1"),
         ("model.d=1", "between 0 and 1"),

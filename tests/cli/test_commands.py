@@ -43,7 +43,7 @@ import svjax
         ("study launcher=slurm launcher.partitoin=gpu", ["partitoin"]),
         ("study target_mcse=-1", ["target_mcse=-1", "above 0"]),
         ("study model=garch model.beta=0.95", ["below 1"]),
-        ("fit sp500 model=garch estimator=mixture", ["leave the estimator out"]),
+        ("fit sp500 model=garch estimator=mixture", ["use quadrature, grid or bayes"]),
         ("fit sp500 horizon=0", ["horizon=0"]),
         ("backtest sp500 window=6000", ["window=6000", "5,030"]),
         ("backtest sp500 levels=[0,5]", ["percents"]),

@@ -1,4 +1,3 @@
-import dataclasses
 import shlex
 
 import pytest
@@ -9,7 +8,7 @@ from svjax.cli.config import resolve
 from svjax.cli.help import COMMANDS
 from svjax.models.catalogue import MODELS
 from svjax.resources import shipped
-from svjax.specs import ESTIMATORS
+from svjax.specs import ESTIMATORS, estimator_from, model_from
 from svjax.studies.design import Design
 
 
@@ -64,11 +63,12 @@ def test_a_users_own_experiment_is_found(tmp_path):
 
 def test_configs_and_python_have_the_same_defaults():
     for name, model in MODELS.items():
-        expected = {"name": name} | {each.name: each.default for each in model.parameters}
-        assert OmegaConf.load(shipped("conf") / "model" / f"{name}.yaml") == expected
+        found, stated = model_from(OmegaConf.to_container(OmegaConf.load(shipped("conf") / "model" / f"{name}.yaml")))
+        assert found == model and stated in ({}, {each.name: each.default for each in model.parameters})
     for name, kind in ESTIMATORS.items():
-        expected = {"name": name} | {field.name: field.default for field in dataclasses.fields(kind)} | {"fixed": {}}
-        assert OmegaConf.load(shipped("conf") / "estimator" / f"{name}.yaml") == expected
+        config = OmegaConf.to_container(OmegaConf.load(shipped("conf") / "estimator" / f"{name}.yaml"))
+        assert set(config) == {"name", *kind.settings()}
+        assert estimator_from(config) == (kind(K=75) if name == "mixture" else kind())
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -42,7 +42,7 @@ def fit(series, **changes):
         count = min(CPU_TILE, series.shape[1] - first)
         done += engine.add(first, series[:, first + np.arange(CPU_TILE) % count], count)
     blocks = [ended.fits for ended in sorted([*done, *engine.flush()], key=lambda ended: ended.label)]
-    return Fits(*map(np.concatenate, zip(*blocks, strict=True)))
+    return Fits(*map(np.concatenate, zip(*(each[:-1] for each in blocks), strict=True)))
 
 
 def twin(values, lane=0):

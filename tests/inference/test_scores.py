@@ -57,7 +57,7 @@ def test_float32_survives_a_return_whose_density_underflows():
 def test_each_filters_gradient_matches_finite_differences(filter):
     returns, likelihood = simulate_asv(5, 150)[:, None], Likelihood(filter, gaps=True)
     returns[[3, 60, 100], 0] = np.nan, 0, -0.2
-    constants = {} if filter.few_states else {"low": np.array([-4.0]), "high": np.array([5.0])}
+    constants = {} if filter.scalar_state else {"low": np.array([-4.0]), "high": np.array([5.0])}
     expected = jacobian(
         lambda x: np.asarray(program(Likelihood.total, likelihood)(x[:, None], constants, returns)), defaults(filter)
     )

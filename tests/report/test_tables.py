@@ -1,6 +1,6 @@
 import pandas as pd
 
-from svjax.report.tables import as_latex, as_markdown, as_text
+from svjax.report.tables import as_latex, as_markdown, as_text, contents
 
 
 def summary(model="asv"):
@@ -24,11 +24,10 @@ def summary(model="asv"):
 
 def test_each_form_shows_the_figures_in_order_and_the_failures():
     assert "Bias          -0.200   -0.200   -0.300   -0.300\n" in as_text(summary())
-    assert "| **Bias** | -0.200 | -0.200 | -0.300 | -0.300 |" in as_markdown(summary())
-    assert r"Bias & $-0.200$ & $-0.200$ & $-0.300$ & $-0.300$ \\" in as_latex(summary())
-    for render in (as_text, as_markdown, as_latex):
-        assert "Failed" in render(summary())
-        assert "200 fits: 6 failed" in render(summary())
+    assert "| **Bias** | -0.200 | -0.200 | -0.300 | -0.300 |" in as_markdown(*contents(summary()))
+    assert r"Bias & $-0.200$ & $-0.200$ & $-0.300$ & $-0.300$ \\" in as_latex(*contents(summary()))
+    for text in (as_text(summary()), as_markdown(*contents(summary())), as_latex(*contents(summary()))):
+        assert "Failed" in text and "200 fits: 6 failed" in text
 
 
 def test_a_narrow_terminal_gets_a_table_for_each_estimator():
@@ -39,5 +38,5 @@ def test_a_narrow_terminal_gets_a_table_for_each_estimator():
 
 
 def test_names_stay_text():
-    assert r"my\_model \& 5\%" in as_latex(summary("my_model & 5%"))
-    assert r"a\|\<b\>" in as_markdown(summary("a|<b>"))
+    assert r"my\_model \& 5\%" in as_latex(*contents(summary("my_model & 5%")))
+    assert r"a\|\<b\>" in as_markdown(*contents(summary("a|<b>")))

@@ -58,11 +58,11 @@ def test_one_override_adds_the_bayesian_column_beside_stochvols(cli):
 
 
 def test_a_bayesian_backtest_forecasts_as_a_posterior_of_its_window_and_sees_no_future():
-    returns = svjax.read_returns("sp500", first=310)
-    backtest = svjax.backtest(returns, "gjr", "bayes", "t", window=300, refit=3)
+    returns = svjax.read_returns("sp500", first=1010)
+    backtest = svjax.backtest(returns, "gjr", "bayes", "t", window=1000, refit=3)
     assert backtest.forecasts["model"].iloc[0] == "gjr t bayes" and "draws" not in backtest.params
-    fit = svjax.fit(returns.iloc[9:309], "gjr", "bayes", "t")
+    fit = svjax.fit(returns.iloc[9:1009], "gjr", "bayes", "t", ess=300)
     assert backtest.forecasts["var_1"].iloc[-1] == pytest.approx(fit.forecast()["var_1"].iloc[0], rel=0.06)
-    returns.iloc[305:] *= 3
-    changed = svjax.backtest(returns, "gjr", "bayes", "t", window=300, refit=3).forecasts
+    returns.iloc[1005:] *= 3
+    changed = svjax.backtest(returns, "gjr", "bayes", "t", window=1000, refit=3).forecasts
     assert (changed["var_1"] == backtest.forecasts["var_1"]).tolist() == [True] * 6 + [False] * 4

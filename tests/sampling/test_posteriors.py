@@ -115,7 +115,7 @@ def test_the_published_posterior_of_the_ftse(markets, cli):
 @pytest.mark.parametrize(
     ("words", "cure"),
     [
-        ("estimator=gibbs model=almsv", "use estimator=bayes"),
+        ("estimator=gibbs model=almsv", "quadrature or bayes"),
         ("estimator=gibbs estimator.sampler=single_move", "Use block or omori or offset_mixture"),
         ("estimator=bayes model=lmsv estimator.exact=true", "Leave estimator.exact out"),
         ("estimator=bayes estimator.prior=stochvoll", "Did you mean stochvol"),
