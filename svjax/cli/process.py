@@ -1,6 +1,7 @@
 """Settings for a process that svjax owns. A library call makes none of them."""
 
 import gc
+import logging
 import os
 from contextlib import suppress
 from importlib.util import find_spec
@@ -21,6 +22,7 @@ def tune_process() -> None:
     if "xla_backend_extra_options" not in (flags := environment.get("XLA_FLAGS", "")):
         environment["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true".strip()
     _choose_cache()
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it lectures on a read-only home, and then copes
     gc.set_threshold(200_000, 50, 100)  # importing and tracing make millions of objects and next to no garbage
 
 

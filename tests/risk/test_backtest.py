@@ -111,3 +111,17 @@ def test_the_ftse_comparison_reproduces(markets):
     assert [sv["phi"], sv["sigma"], np.exp(sv["alpha"] / 2)] == pytest.approx([0.988, 0.099, 0.836], abs=0.003)
     misses = result.tests.query("test == 'interval_coverage'").iloc[0]
     assert misses["hits"] / misses["n"] == pytest.approx(0.115, abs=0.001)
+
+
+def test_a_backtest_goes_on_with_half_the_batch_when_memory_runs_out(monkeypatch):
+    returns, fit_many = svjax.read_returns("sp500", first=130), rolling.fit_many
+    expected = svjax.backtest(returns, "riskmetrics", window=100).forecasts
+
+    def within_memory(method, series, numbers, batching, *rest):
+        if batching.block > 64:
+            raise MemoryError
+        fit_many(method, series, numbers, batching, *rest)
+
+    monkeypatch.setattr(rolling, "fit_many", within_memory)
+    with pytest.warns(svjax.SvjaxWarning, match="going on with batch"):
+        pd.testing.assert_frame_equal(svjax.backtest(returns, "riskmetrics", window=100).forecasts, expected)

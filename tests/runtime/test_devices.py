@@ -47,7 +47,7 @@ def fits(design, devices, platform=None, **resources):
     with placed_on(devices, platform):
         fit_runs(design, design.runs(), Resources(**resources), parts.append)
     parts.sort(key=lambda part: (cells.index(part.run.cell), part.run.replications.start))
-    return np.concatenate([np.c_[part.fits.loglik, part.fits.values[:, :4]] for part in parts])
+    return np.concatenate([np.c_[part.fits.loglik, part.fits.values] for part in parts])
 
 
 @pytest.fixture
@@ -78,7 +78,7 @@ def test_the_gpu_plan_packs_all_cells_into_one_program_and_gives_the_same_fits(c
     assert blocks == [(320, 200)] * 2  # the block, then its stragglers
     usual = fits(study, ONE)
     np.testing.assert_allclose(wide[:, 0], usual[:, 0], atol=5e-3, rtol=0)
-    np.testing.assert_allclose(wide.mean(0), usual.mean(0), atol=1e-3, rtol=0)
+    np.testing.assert_allclose(wide.mean(0)[:5], usual.mean(0)[:5], atol=1e-3, rtol=0)
 
 
 def test_a_gpus_batch_follows_its_free_memory(monkeypatch):
@@ -137,6 +137,31 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
     assert {"starting_points", "total", "normal_quantiles", "grid_quantiles", "_extent", "loglik", "quantiles"} <= set(
         lowered
     )
+
+
+@pytest.mark.parametrize(
+    ("model", "estimator"),
+    [
+        ("rsv", {"name": "bayes", "prior": "realistic", "ess": 300}),
+        ("sv", {"name": "gibbs", "sampler": "omori", "prior": "realistic", "burnin": 50, "max_draws": 3200}),
+        ("almsv", {"name": "mixture", "m": 2, "K": 5}),
+    ],
+)
+def test_samplers_and_long_memory_run_in_their_gpu_form_and_lower_for_cuda(model, estimator, calls):
+    job = {"model": model, "errors": "normal", "estimator": estimator, "T": 100, "initial": "auto"}
+    study = design([], jobs=[job], replications=8)
+    found, (cell, chosen) = fits(study, FOUR, "gpu"), study.pairs()[0]
+    for called, arguments in dict(calls).items():
+        with own_settings(), placed_on(FOUR, "gpu"):
+            function = called.jitted(tuple(FOUR if called._divides(arguments, 4) else ONE))
+            assert "xla_cpu" not in jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+
+    # Each series got its own result: its log-likelihood is that of those estimates, in the CPU's form.
+    method, series = study.method(cell, chosen), simulate_cell(cell, 1, range(8))[0]
+    assert [method.loglik(row[1:], own) for row, own in zip(found, series, strict=True)] == pytest.approx(
+        found[:, 0], abs=0.01
+    )
+    assert len(np.unique(found[:, 1])) > 4
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from svjax.api.choosing import choose_method
+from svjax.filters.likelihood import Likelihood
+from svjax.models.laws.normal import Normal
+from svjax.resources import PROGRAM_CACHE
+from svjax.runtime import executables
+from svjax.runtime.compiling import Program
+from twins import simulate_asv
+
+RETURNS = simulate_asv(1, 50)[:, None]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv(PROGRAM_CACHE, str(tmp_path))
+    return tmp_path
+
+
+def likelihood(model="sv", estimator="qml", errors="normal"):
+    return choose_method(model, estimator, errors, "float64")[1].likelihood
+
+
+def in_a_new_program(likelihood):
+    return np.asarray(Program(Likelihood.total, (likelihood,))(np.array([[1.0], [-1], [-8]]), {}, RETURNS))
+
+
+def test_a_kept_program_is_not_traced_again_and_a_damaged_one_is_replaced(folder, monkeypatch):
+    expected = in_a_new_program(likelihood())
+    (kept,) = folder.iterdir()
+    kept.write_bytes(kept.read_bytes()[:-100])
+    assert in_a_new_program(likelihood()) == expected
+    monkeypatch.setattr(Program, "jitted", None)
+    assert in_a_new_program(likelihood()) == expected
+
+
+def test_whatever_changes_a_program_changes_its_place():
+    models = ["sv", "asv", "lmsv", *({"name": "lmsv", key: 1} for key in "pq"), "thsv", {"name": "thsv", "regimes": 1}]
+    priors = ({"name": "bayes", "priors": {"phi": text}} for text in ("beta(2,2)", "beta(2,3)", "beta(2,3) on (0,1)"))
+    estimators = [
+        "qml",
+        {"name": "quadrature", "nodes": 7},
+        *({"name": "mixture", "sign_lag": k} for k in (0, 1)),
+        *priors,
+    ]
+    variants = [likelihood(each, "quadrature") for each in models] + [likelihood("asv", each) for each in estimators]
+    variants += [likelihood(errors="t"), *(likelihood("lmsv", {"name": "mixture", "K": lags}) for lags in (5, 6))]
+    assert len({executables.place_of(Likelihood.total, each) for each in variants} - {None}) == len(variants)
+
+
+def test_a_users_changed_code_is_never_served_the_old_program():
+    class Own(Normal):
+        name, shift = "own", 0
+
+        def log_density(self, coefficients, x):
+            return super().log_density(coefficients, x) + self.shift
+
+    first = in_a_new_program(likelihood("sv", "quadrature", Own()))
+    Own.shift = 1
+    assert in_a_new_program(likelihood("sv", "quadrature", Own())) == pytest.approx(first + len(RETURNS))
