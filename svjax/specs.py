@@ -18,6 +18,7 @@ from svjax.models.catalogue import MODELS
 from svjax.models.laws import Law
 from svjax.models.parameters import checked_values
 from svjax.sampling.estimators import Bayes, Gibbs
+from svjax.sampling.presets import preset_names
 
 Spec: TypeAlias = str | Mapping[str, Any] | Part | type
 
@@ -65,6 +66,15 @@ def estimator_from(spec: Spec) -> Procedure:
         options = {key: value for key, value in options.items() if value is not None}
         return OwnProcedure(plugins.load(name, Estimator, "estimator", ESTIMATORS, options))  # type: ignore[type-abstract]
     kind = ESTIMATORS[checks.one_of("estimator", name, ESTIMATORS)]
+    for key in (key for key in options if key not in kind.settings()):
+        if takers := [other for other, each in ESTIMATORS.items() if key in each.settings()]:
+            raise SvjaxError(
+                f"estimator.{key} is not a setting of estimator={name}. It goes with estimator={' or '.join(takers)}."
+            )
+        if model := next((each for each in MODELS.values() if key in each.choices), None):
+            raise SvjaxError(f"{key} is a setting of the model. Write model={{'name': '{model.name}', '{key}': 1}}.")
+    if options.get("priors") in preset_names():
+        raise SvjaxError(f"{options['priors']} is a preset. Choose it with estimator.prior, in the singular.")
     checks.known_keys(options, kind.settings(), f"estimator {name}", "estimator.")
     for key, kinds, example in (("fixed", int | float, "0.98"), ("priors", str, "'beta(20,1.5)'")):
         by_name = options.pop(key, None) or {}

@@ -182,7 +182,9 @@ class Fit:
         )
 
     def _figures(self) -> list[str]:
-        table = pd.concat([self.params, self.se, self.intervals()], axis=1)
+        table = pd.concat(
+            [self.params, self.se.drop(self._on_an_edge if self.status == "boundary" else []), self.intervals()], axis=1
+        )
         return [
             f"{'':8}{'estimate':>11}{'se':>11}{'95% interval':>22}",
             *(
@@ -194,15 +196,15 @@ class Fit:
             f"Standard errors: {self.options['se']}",
         ]
 
+    @property
+    def _on_an_edge(self) -> list[str]:
+        return [each.name for each in self._method.estimated if np.isclose(self.params[each.name], each.searched).any()]
+
     def _cautions(self) -> list[str]:
         cautions = [ADVICE[self.status]] if self.status in ADVICE else []
         if self.status == "boundary":
-            edges = [
-                each.name for each in self._method.estimated if np.isclose(self.params[each.name], each.searched).any()
-            ]
-            cautions.append(
-                f"On the edge of its range: {', '.join(edges)}. A parameter with no standard error is taken as known."
-            )
+            edges = ", ".join(self._on_an_edge)
+            cautions.append(f"On the edge of its range: {edges}. A parameter with no interval is taken as known.")
         cautions += [message for message, holds in self._model.cautions(self.params).items() if holds]
         if self.likelihood_of != "returns":
             cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")
@@ -212,8 +214,13 @@ class Fit:
         cautions: list[str] = []
         if self.params.isna().any():
             return cautions
-        if self.status == "converged" and self.se.drop(list(self.options["fixed"])).isna().any():
-            cautions.append("The likelihood is flat in some direction here, so there are no standard errors.")
+        if (
+            self.status in ("converged", "boundary")
+            and self.se.drop([*self.options["fixed"], *self._on_an_edge]).isna().any()
+        ):
+            cautions.append(
+                "The likelihood is flat in some direction here, so there are no standard errors. se=opg may give some."
+            )
         # A ratio of quasi-likelihoods is no chi-square, so there sigma's standard error has a say too.
         unclear = self.likelihood_of == "log squares" and self.params.get("sigma", math.nan) < 2 * self.se.get(
             "sigma", 0

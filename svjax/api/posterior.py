@@ -15,6 +15,7 @@ from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import Estimator
 from svjax.inference.method import Fits, Method
 from svjax.inference.sample import LARGEST_PARETO_K, Sample
+from svjax.models.catalogue import MODELS
 from svjax.models.garch import Garch
 from svjax.models.long_memory import LongMemory
 from svjax.risk.horizons import MAX_HORIZON, coming_returns
@@ -198,4 +199,12 @@ class Posterior(Fit):
         return cautions
 
     def _identification_cautions(self) -> list[str]:
+        level = np.log(self._returns.var())
+        for name, prior in zip(self.params.index, self._method.likelihood.priors, strict=True):
+            if prior and name.startswith("alpha") and not isinstance(self._model, Garch) and self._model.name in MODELS:
+                low, median, high = prior.middle
+                if abs(level - median) > 2 + 2 * (high - low):
+                    return [
+                        f"The prior of {name} is far from these returns' log-variance, {level:.1f}. Check their units."
+                    ]
         return []

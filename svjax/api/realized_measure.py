@@ -48,18 +48,25 @@ def as_variances(realized: Any, returns: pd.Series, form: str) -> pd.Series:
             f"{zeros} realized values are zero, which has no log, and were taken as missing.", SvjaxWarning, 4
         )
     values = values.where(values > 0)
-    if (values.notna() & returns.notna()).sum() < MIN_DAYS or values.nunique() < 2:
+    if (paired := (values.notna() & returns.notna()).sum()) < MIN_DAYS or values.nunique() < 2:
         raise SvjaxError(
-            f"The realized measure needs {MIN_DAYS} different values on days with a return. Check its dates."
+            f"The realized measure needs {MIN_DAYS} different values on days with a return. Check its column."
         )
 
+    if paired < returns.count() / 2:
+        warnings.warn(f"Only {paired:,} of the {returns.count():,} returns have a realized value.", SvjaxWarning, 4)
+
     if form == "volatility" or (form == "auto" and _is_volatility(values, returns)):
-        _tell(form, "moves as a volatility does, not as a variance, so it was squared", "volatility")
+        _tell(form, "moves as a volatility does, not as a variance, so it was squared", "volatility, log")
         values = values**2
     if abs(gap := _log_gap(values, returns)) > _NEAR:
         unit = next((f", as if {name}" for factor, name in _UNITS.items() if abs(gap - math.log(factor)) < _NEAR), "")
         message = f"The realized variance is about {math.exp(gap):.2g} times the squared returns{unit}."
-        warnings.warn(f"{message} xi takes up the log of that factor, and nothing else changes.", SvjaxWarning, 4)
+        warnings.warn(
+            f"{message} If that is its unit, only xi changes. If not, check the column and realized_as.",
+            SvjaxWarning,
+            4,
+        )
     return values.rename("realized")
 
 
@@ -76,12 +83,27 @@ def _aligned(realized: Any, returns: pd.Series) -> pd.Series:
     if isinstance(realized, pd.Series) and not values.index.equals(returns.index):
         if values.index.has_duplicates:
             raise SvjaxError(f"The realized measure has {values.index[values.index.duplicated()][0]} twice. Keep one.")
+        _check_labels(values.dropna().index, returns.index)
         return values.reindex(returns.index)
     if len(values) != len(returns):
         raise SvjaxError(
             f"There are {len(returns):,} returns and {len(values):,} realized values. Make a missing one NaN."
         )
     return values.set_axis(returns.index)
+
+
+def _check_labels(measured: pd.Index, returned: pd.Index) -> None:
+    matched = measured.astype(object).isin(returned.astype(object))
+    if len(measured) and not matched.any():
+        raise SvjaxError(
+            f"No realized value has a return's date: compare {measured[0]!r} with {returned[0]!r}. "
+            "Give both one kind of index."
+        )
+    within = np.trim_zeros(matched)
+    if (strays := int((~within).sum())) > 0.1 * len(within):
+        warnings.warn(
+            f"{strays:,} realized values fall between the returns' dates. Check for a shift.", SvjaxWarning, 5
+        )
 
 
 def _log_gap(variances: pd.Series, returns: pd.Series) -> float:

@@ -35,7 +35,7 @@ Settings = dict[str, Any]
 _EXTRAS = {"joblib": ("joblib", "joblib"), "slurm": ("submitit", "slurm"), "submitit": ("submitit", "slurm")}
 """By the first word of a launcher, its Hydra plugin and the extra that installs it."""
 _LAUNCHING = re.compile(r"\+*(hydra[./])?launcher[.=]")
-_PLAIN_TEXT = ("out", "column", "realized", "sheet", "time", "time_format", "session")
+_PLAIN_TEXT = ("out", "column", "realized", "sheet", "symbol", "time", "time_format", "session")
 """Names of folders and columns are taken as typed, whatever Hydra's grammar would make of them."""
 
 

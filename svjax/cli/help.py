@@ -141,7 +141,7 @@ def choices(group: str, command: str, folders: Iterable[Path]) -> dict[str, str]
 
 
 def _choices(group: str, command: str) -> str:
-    return "\n".join(f"  {name:16}{about}" for name, about in choices(group, command, [shipped("conf")]).items())
+    return "\n".join(f"  {name:21} {about}" for name, about in choices(group, command, [shipped("conf")]).items())
 
 
 def _settings(name: str) -> str:

@@ -1,10 +1,11 @@
 """Progress on standard error, and the folders of a sweep."""
 
+import logging
 import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 
 from svjax.cli.config import Request
@@ -46,13 +47,31 @@ def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
     yield advance
 
 
-def waiting(doing: str) -> AbstractContextManager[object]:
-    """A spinner in a terminal, for work of unknown length."""
+class _Relay(logging.Handler):
+    def __init__(self, show: Callable[[str], None]) -> None:
+        super().__init__()
+        self._show = show
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._show(record.getMessage())
+
+
+@contextmanager
+def waiting(doing: str) -> Iterator[None]:
+    """A spinner in a terminal, for work of unknown length, with whatever that work logs."""
     if not sys.stderr.isatty():
-        return nullcontext()
+        yield
+        return
     from rich.console import Console
 
-    return Console(stderr=True).status(doing, refresh_per_second=4)
+    log = logging.getLogger("svjax")
+    with Console(stderr=True).status(doing, refresh_per_second=4) as status:
+        log.setLevel(logging.INFO)
+        log.addHandler(relay := _Relay(lambda text: status.update(f"{doing}: {text}")))
+        try:
+            yield
+        finally:
+            log.removeHandler(relay)
 
 
 def run_folders(request: Request, label: str, runs: int, will_write: Sequence[str]) -> list[Path]:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from svjax import checks
 from svjax.data.realized import realized_kernel, realized_variance, scaled_to_returns
-from svjax.data.ticks import TickFile
+from svjax.data.ticks import TickFile, local_times
 from svjax.exceptions import SvjaxError, SvjaxWarning
 
 _DAY = pd.Timedelta(days=1)
@@ -21,13 +21,15 @@ _FEWEST_PRICES, _FEWEST_TO_SCALE = 3, 30
 
 
 def realized(
-    prices: str | os.PathLike[str] | pd.Series,
+    prices: str | os.PathLike[str] | pd.Series | pd.DataFrame,
     *,
     interval: str = "5min",
     bandwidth: int | None = None,
     returns: str = "close_to_close",
     session: str | None = None,
     timezone: str | None = None,
+    utc: bool = False,
+    symbol: str | None = None,
     column: str | None = None,
     time: str | None = None,
     time_format: str | None = None,
@@ -43,6 +45,8 @@ def realized(
         returns: `close_to_close`, or `open_to_close`.
         session: the hours to keep, as `09:30-16:00`. `18:00-17:00` begins on the evening before the day that it names.
         timezone: the market's, such as `America/New_York`, where the times are epochs or carry a zone.
+        utc: whether times without a zone are UTC, to be turned into `timezone`.
+        symbol: the asset to keep, in a file with a column of several.
         column, time: the headings of the prices and of the times. `date+time` joins two.
         time_format: as for `strptime`, where the times are neither ISO 8601 nor epochs.
     """
@@ -51,8 +55,22 @@ def realized(
     checks.one_of("returns", returns, ("close_to_close", "open_to_close"))
     if timezone is not None:
         timezone = timezone if timezone == "UTC" else _zone(timezone)
-    file = TickFile("" if isinstance(prices, pd.Series) else prices, column, time, time_format, timezone)
-    pieces = [_checked(prices, timezone, file.left_out)] if isinstance(prices, pd.Series) else file.pieces()
+    if isinstance(prices, pd.DataFrame):
+        prices = (
+            prices[checks.one_of("column", column, prices.columns)] if prices.shape[1] > 1 else prices.squeeze(axis=1)
+        )
+    if not isinstance(prices, str | os.PathLike | pd.Series):
+        raise SvjaxError("prices must be a file's name, or a Series indexed by time.")
+    file = TickFile(
+        "" if isinstance(prices, pd.Series) else prices,
+        column,
+        time,
+        time_format,
+        timezone,
+        checks.true_or_false("utc", utc),
+        symbol,
+    )
+    pieces = [_checked(prices, timezone, utc, file.left_out)] if isinstance(prices, pd.Series) else file.pieces()
 
     rows = {
         day: _measures(own, day, seconds, bandwidth, file.left_out) for day, own in _days(pieces, hours, file.left_out)
@@ -109,14 +127,14 @@ def _measures(
     return found
 
 
-def _checked(prices: pd.Series, timezone: str | None, left_out: Counter[str]) -> pd.Series:
+def _checked(prices: pd.Series, timezone: str | None, utc: bool, left_out: Counter[str]) -> pd.Series:
     if (
         not isinstance(prices.index, pd.DatetimeIndex)
         or prices.index.hasnans
         or not pd.api.types.is_numeric_dtype(prices)
     ):
         raise SvjaxError("The prices must be numbers, indexed by their times. Use pd.to_datetime on the index.")
-    prices = (prices.tz_convert(timezone) if prices.index.tz and timezone else prices).tz_localize(None).astype(float)
+    prices = prices.set_axis(local_times(prices.index, timezone, utc)).astype(float)
     usable = np.isfinite(prices) & (prices > 0)
     left_out["rows without a positive price"] += int((~usable).sum())
     return prices[usable]
@@ -129,7 +147,7 @@ def _seconds(interval: Any) -> float:
     seconds = float(match[1]) * {"ms": 1e-3, "min": 60, "h": 3600}.get(match[2], 1) if match else 0
     if not 0 < seconds <= _DAY.total_seconds():
         raise SvjaxError(
-            f"interval={interval} is not allowed: give a time up to a day, such as 30s, 5min or 1h, or tick."
+            f"interval={interval} is not allowed: give a time of up to 24h, such as 30s, 5min or 1h, or tick."
         )
     return seconds
 

@@ -19,7 +19,9 @@ from svjax.exceptions import SvjaxError
 
 ROWS_A_PIECE = 250_000
 _ZONE = r"(?:Z|(?<=\d)\s?[+-]\d\d:?\d\d)$"
-_CLOCK = re.compile(r"\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*")
+_CLOCK = re.compile(r"\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([AP]M)?")
+_ASSET = frozenset({"symbol", "sym", "symroot", "ticker", "ric", "isin", "instrument", "asset"})
+_COMPACT = {12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 @dataclass
@@ -31,7 +33,10 @@ class TickFile:
     time: str | None
     time_format: str | None
     timezone: str | None
+    utc: bool
+    symbol: str | None
     left_out: Counter[str] = field(default_factory=Counter)
+    _symbols: set[str] = field(default_factory=set)
 
     def pieces(self) -> Iterator[pd.Series]:
         """Prices by their local time. Reading settles `column` and `time`."""
@@ -39,10 +44,12 @@ class TickFile:
         if not os.path.isfile(path):  # noqa: PTH113, since a name can be too long for pathlib
             raise SvjaxError(f"There is no file {self.source}. Give a CSV or Parquet file of times and prices.")
         try:
-            for table in _tables(path):
-                table = table.set_axis(np.arange(len(table)) + rows + 2).rename(columns=lambda name: str(name).strip())
+            for table, first_line in _tables(path):
+                table = table.set_axis(np.arange(len(table)) + rows + first_line).rename(
+                    columns=lambda name: str(name).strip()
+                )
                 rows += len(table)
-                if len(table := table.dropna(how="all")):
+                if len(table := self._of_one_asset(table.dropna(how="all"))):
                     times, prices = self._times(table), self._prices(table)
                     yield pd.Series(prices, times).dropna()
         except (OSError, ValueError, EOFError, csv.Error) as error:
@@ -52,6 +59,19 @@ class TickFile:
             raise SvjaxError(
                 f"{self.source} cannot be read ({reason}). Give CSV with a row of headings, or Parquet."
             ) from None
+        if self.symbol is not None:
+            checks.one_of("symbol", str(self.symbol), sorted(self._symbols) or ["none, as there is no such column"])
+
+    def _of_one_asset(self, table: pd.DataFrame) -> pd.DataFrame:
+        if (name := next((name for name in table if headings.plain(name) in _ASSET), None)) is None:
+            return table
+        symbols = table[name].astype(str).str.strip()
+        self._symbols |= set(symbols.dropna().unique())
+        if self.symbol is None and len(self._symbols) > 1:
+            raise SvjaxError(
+                f"{self.source} holds {', '.join(sorted(self._symbols)[:10])}. Choose one with symbol=NAME."
+            )
+        return (table if self.symbol is None else table[symbols == str(self.symbol)]).drop(columns=name)
 
     def _prices(self, table: pd.DataFrame) -> np.ndarray:
         self.column = self._chosen("column", table, (headings.PRICE, headings.CLOSE, headings.LAST, headings.ADJUSTED))
@@ -59,7 +79,10 @@ class TickFile:
         prices = pd.to_numeric(texts, errors="coerce")
         if (unread := prices.isna() & texts.notna()).any():
             prices = pd.to_numeric(
-                texts.astype(str).str.replace(r"^(\d+),(\d{1,2}|\d{4,})$", r"\1.\2", regex=True), errors="coerce"
+                texts.astype(str)
+                .str.replace(r"^(\d+),(\d{1,2}|\d{4,})$", r"\1.\2", regex=True)
+                .str.replace(r",(?=\d{3}(?:,\d{3})*\.)", "", regex=True),
+                errors="coerce",
             )
             if (unread := prices.isna() & texts.notna()).any():
                 self._refuse(texts, unread, "is not a price. Mend it or leave it blank")
@@ -68,32 +91,33 @@ class TickFile:
         return prices.where(usable).to_numpy(float)
 
     def _times(self, table: pd.DataFrame) -> pd.DatetimeIndex:
-        found = [name for name in table if headings.plain(name) in headings.DATE] or list(table)[:1]
-        names = [checks.one_of("time", each, table) for each in self.time.split("+")] if self.time else found
-        clocks = [name for name in names if _CLOCK.fullmatch(str(table[name].iloc[0]))]
-        names = [name for name in names if name not in clocks][:1] + clocks[:1]
-        if names == clocks[:1]:
+        clocks = [name for name in table if _CLOCK.fullmatch(str(table[name].iloc[0]))]
+        if self.time:
+            names = [checks.one_of("time", each, table) for each in self.time.split("+")]
+        else:
+            dated = [name for name in table if headings.plain(name) in headings.DATE] or list(table)[:1]
+            names = [name for name in dated if name not in clocks][:1] + clocks[:1]
+        if set(names) <= set(clocks):
             raise SvjaxError(f"{self.source} has times of day but no dates. Add a column named date.")
         self.time, texts = "+".join(names), table[names[0]]
-        if clocks:
-            texts = (
-                texts.astype(str)
-                + " "
-                + table[clocks[0]].astype(str).str.strip().str.replace(r"^(?=\d:)", "0", regex=True)
-            )
+        if len(names) > 1:
+            clock = table[names[1]].astype(str).str.strip()
+            clock = clock.str.zfill(6) if pd.api.types.is_integer_dtype(table[names[1]]) else clock
+            texts = texts.astype(str) + " " + clock.str.replace(r"^(?=\d:)", "0", regex=True)
         times = self._parsed(texts)
         if times.isna().any():
-            cure = "Mend it, or give its form, as in 'time_format=%d/%m/%Y %H:%M:%S'"
+            cure = "Mend it, or give its form, as in 'time_format=%d/%m/%Y %H:%M:%S', and any two columns as time=A+B"
             self._refuse(texts, times.isna(), f"is not a time like 2024-12-31 09:30:00. {cure}")
-        if times.dt.tz is not None:
-            times = (times.dt.tz_convert(self.timezone) if self.timezone else times).dt.tz_localize(None)
-        return pd.DatetimeIndex(times).as_unit("ns")
+        return local_times(pd.DatetimeIndex(times), self.timezone, self.utc)
 
     def _parsed(self, texts: pd.Series) -> pd.Series:
         if pd.api.types.is_datetime64_any_dtype(texts):
             return texts
         if pd.api.types.is_numeric_dtype(texts) and not self.time_format:
-            in_a_second = EPOCH_UNITS.get(len(f"{texts.median():.0f}"))
+            digits = len(f"{texts.median():.0f}")
+            if digits in _COMPACT and str(texts.iloc[0])[:2] in ("19", "20"):
+                return pd.to_datetime(texts.astype("Int64").astype(str), format=_COMPACT[digits], errors="coerce")
+            in_a_second = EPOCH_UNITS.get(digits)
             unit = {1: "s", 1e3: "ms", 1e6: "us", 1e9: "ns"}.get(in_a_second or 0)
             return pd.to_datetime(texts if unit else texts * np.nan, unit=unit or "s", utc=True, errors="coerce")
         texts = texts.astype(str).str.strip()
@@ -115,7 +139,17 @@ class TickFile:
         raise SvjaxError(f"{self.source}, line {bad.idxmax()}: {str(texts[bad.idxmax()])!r} {complaint}.")
 
 
-def _tables(path: Path) -> Iterator[pd.DataFrame]:
+def local_times(times: pd.DatetimeIndex, timezone: str | None, utc: bool) -> pd.DatetimeIndex:
+    if times.tz is None and timezone and not utc:
+        raise SvjaxError(
+            "These times carry no zone. If they are UTC add utc=true, and if they are the market's leave timezone out."
+        )
+    times = times.tz_localize("UTC") if times.tz is None and utc else times
+    return (times.tz_convert(timezone) if timezone else times).tz_localize(None).as_unit("ns")
+
+
+def _tables(path: Path) -> Iterator[tuple[pd.DataFrame, int]]:
+    """Each with the line on which the file's first row of data stands."""
     with path.open("rb") as file:
         magic = file.read(4)
     if magic == b"PAR1":
@@ -123,17 +157,21 @@ def _tables(path: Path) -> Iterator[pd.DataFrame]:
 
         with pq.ParquetFile(path) as parquet:
             for batch in parquet.iter_batches(ROWS_A_PIECE):
-                yield batch.to_pandas(ignore_metadata=True)
+                yield batch.to_pandas(ignore_metadata=True), 1
         return
     zipped = magic[:2] == b"\x1f\x8b"
     with gzip.open(path) if zipped else path.open("rb") as file:
         start = file.read(4096)
     encoding = "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    heading = start.decode(encoding, "replace").partition("\n")[0]
-    separator = max(",;\t|", key=heading.count)
+    lines = start.decode(encoding, "replace").split("\n")
+    separator = max(";\t|,", key=lambda each: (sum(each in line for line in lines), each != ","))
+    titles = next((k for k, line in enumerate(lines) if separator in line), 0)
+    heading = lines[titles]
     if re.search(r"\d[-:/.]\d+[-:/.]\d|^\W*\d{9}", heading):
         raise SvjaxError(f"{path.name} has no headings. Put a line such as time{separator}price at its top.")
     options = {"encoding": encoding, "encoding_errors": "replace", "skip_blank_lines": False, "low_memory": False}
     options |= {"compression": "gzip" if zipped else None, "decimal": "," if separator == ";" else "."}
-    with pd.read_csv(path, sep=separator, chunksize=ROWS_A_PIECE, index_col=False, **options) as reader:
-        yield from reader
+    with pd.read_csv(
+        path, sep=separator, chunksize=ROWS_A_PIECE, index_col=False, skiprows=titles, skipinitialspace=True, **options
+    ) as reader:
+        yield from ((table, titles + 2) for table in reader)

@@ -90,6 +90,8 @@ class Estimator(Procedure):
         law, shape = self.assumed_law(law)
         filter = self.filter(model, law)
         fixed = checked_values({**held, **shape, **dict(self.fixed)}, filter.parameters, "this fit", "estimator.fixed.")
+        if not isinstance(model, Garch):  # whose likelihood needs no long run
+            model.check_stationary({each.name: fixed.get(each.name, 0) for each in model.parameters})
         optimizer, se = OPTIMIZERS[self.optimizer], self.se_method(in_study)
         return self.method_class(Likelihood(filter), optimizer, tuple(sorted(fixed.items())), se, precision)
 

@@ -25,16 +25,21 @@ def working_covariance(
     The others are conditional on it.
     """
     free = ((rules.lower < optima.x) | regular) & (optima.x < rules.upper)
-    pairs = free[:, :, None] & free[:, None, :]
-    curvature = (
-        optima.information
-        if method == "opg"
-        else _negative_hessian(optima, rules, free, _DIFFERENCES[precision], gradient_at)
-    )
-    covariance = _inverse(np.where(pairs, curvature, np.eye(free.shape[1])))
-    if method == "sandwich":
-        covariance = covariance @ np.where(pairs, optima.information, 0) @ covariance
-    return np.where(pairs, covariance, np.nan)
+    hessian = None if method == "opg" else _negative_hessian(optima, rules, free, _DIFFERENCES[precision], gradient_at)
+
+    def among(free: np.ndarray) -> np.ndarray:
+        pairs = free[:, :, None] & free[:, None, :]
+        covariance = _inverse(
+            np.where(pairs, optima.information if hessian is None else hessian, np.eye(free.shape[1]))
+        )
+        if method == "sandwich":
+            covariance = covariance @ np.where(pairs, optima.information, 0) @ covariance
+        return np.where(pairs, covariance, np.nan)
+
+    covariance = among(free)
+    if regular.any():  # beyond an edge the likelihood need not bend down
+        covariance = np.where(np.isnan(covariance), among(free & (rules.lower < optima.x)), covariance)
+    return covariance
 
 
 def _negative_hessian(

@@ -1,7 +1,7 @@
 """Fit runs of a design: simulate each block once, and give it to every estimator of its cells."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from svjax.inference.method import Ended, Fits, Fitter, StudyMethod
 from svjax.models.simulation import Paths
 from svjax.runtime.batching import Batching, Resources, plan_batching
 from svjax.runtime.compiling import working_seconds
+from svjax.runtime.devices import on_cpu
 from svjax.runtime.workers import Crew
 from svjax.studies.blocks import Run, cut, runs_within, simulate_block
 from svjax.studies.cell import Cell
@@ -50,7 +51,10 @@ def fit_runs(design: Design, runs: Iterable[Run], resources: Resources, deliver:
 def batching_for(design: Design, cell: Cell, resources: Resources) -> Batching:
     """From the whole design, not from what is left of it, so that a resumed study runs the same programs."""
     series = sum(other.days == cell.days for other in design.cells) * design.replications
-    return plan_batching(series, cell.days, resources, design.recovery)
+    batching = plan_batching(series, cell.days, resources, design.recovery)
+    if on_cpu() and any(design.method(cell, each).one_at_a_time for each in design.cells[cell]):
+        return replace(batching, block=batching.tile * batching.devices)  # so that the threads share slow work
+    return batching
 
 
 def _tasks(design: Design, runs: Iterable[Run], resources: Resources) -> Iterator[_Task]:

@@ -142,3 +142,18 @@ def test_the_lightest_mixing_weight_marks_an_outlier(cli):
 def test_what_cannot_run_is_refused_with_a_cure(cli, words, cure):
     status, _, error = cli(*words.split())
     assert status == 2 and cure in error
+
+
+def test_a_sigma_at_zero_never_costs_the_others_their_standard_errors():
+    returns = svjax.read_returns("sp500")
+    fits = [svjax.fit(returns.iloc[first : first + 500], "thsv") for first in range(0, 4500, 500)]
+    at_zero = [fit for fit in fits if fit.status == "boundary"]
+    assert len(at_zero) > 2 and all(fit.se.drop(["sigma_0", "sigma_1"]).notna().all() for fit in at_zero)
+
+
+def test_shifted_or_unlike_dates_of_a_measure_are_named(days):
+    days = days.set_axis(pd.bdate_range("2020-01-01", periods=len(days)))
+    with pytest.warns(svjax.SvjaxWarning, match="Check for a shift"):
+        as_variances(days["realized"].shift(1, freq="D"), days["return"], "variance")
+    with pytest.raises(svjax.SvjaxError, match="2020-01-01 16:00"):
+        as_variances(days["realized"].shift(16, freq="h"), days["return"], "variance")

@@ -99,6 +99,24 @@ FORMS = {
         ),
         {},
     ),
+    "bare UTC": (
+        lambda p, f: in_new_york(p).tz_convert("UTC").tz_localize(None).to_csv(f),
+        {"timezone": "America/New_York", "utc": True},
+    ),
+    "titles and blanks": (
+        lambda p, f: f.write_text("Trades\n\n" + p.to_csv().replace("\n2024-03-05", "\n  \n2024-03-05", 1)),
+        {},
+    ),
+    "two assets": (
+        lambda p, f: pd.concat({"A": 2 * p**3, "B": p}, names=["Ticker"]).sort_index(level=1).to_csv(f),
+        {"symbol": "B"},
+    ),
+    "twelve hours": (
+        lambda p, f: pd.DataFrame(
+            {"D": p.index.strftime("%m/%d/%Y"), "T": p.index.strftime("%I:%M:%S.%f %p"), "P": p}
+        ).to_csv(f, index=False),
+        {"time": "D+T", "time_format": "%m/%d/%Y %I:%M:%S.%f %p"},
+    ),
     "day first": (
         lambda p, f: p.to_csv(f, date_format="%d/%m/%Y %H:%M:%S.%f"),
         {"time_format": "%d/%m/%Y %H:%M:%S.%f"},
@@ -124,6 +142,12 @@ def test_a_file_read_in_pieces_gives_what_its_prices_do(prices, form, tmp_path, 
         ("time,bid,ask\n2024-03-04 10:00:00,1,2\n", "", "column=NAME"),
         ("2024-03-04 10:00:00,1\n", "", "has no headings"),
         ("date,close\n2024-03-04,1\n2024-03-05,2\n", "", "Give intraday prices"),
+        (
+            "time,symbol,price\n2024-03-04 10:00:00,A,1\n2024-03-04 10:00:00,B,9\n",
+            "",
+            "holds A, B. Choose one with symbol=",
+        ),
+        ("time,price\n2024-03-04 10:00:00,1\n", "timezone=Europe/Paris", "add utc=true"),
         ("", "", "cannot be read"),
         ("", "interval=5", "such as 30s"),
         ("", "session=9-16", "as 09:30-16:00"),
@@ -134,6 +158,14 @@ def test_what_cannot_be_read_is_named_with_a_cure(cli, content, words, cure):
     Path("ticks.csv").write_text(content)
     status, _, error = cli("realized", "ticks.csv", *words.split())
     assert status == 2 and cure in error and not Path("results").exists()
+
+
+def test_compact_stamps_are_no_epochs_and_a_thousands_mark_is_no_decimal(tmp_path):
+    (tmp_path / "bars.csv").write_text(
+        'time,close\n202403070930,"1,500.5"\n202403070935,"1,510.5"\n202403070940,"1,500.5"\n'
+    )
+    days = svjax.realized(tmp_path / "bars.csv")
+    assert days["rv"].to_dict() == {pd.Timestamp("2024-03-07"): pytest.approx(2 * np.log(1510.5 / 1500.5) ** 2)}
 
 
 def test_a_day_that_comes_back_much_later_is_refused(prices, tmp_path, monkeypatch):

@@ -19,7 +19,7 @@ ARGUMENTS = {
     "loglik": "returns params model estimator errors realized realized_as",
     "particle_filter": "returns params model errors particles seed",
     "read_returns": "source column realized kind start end zeros first demean sheet dates decimal",
-    "realized": "prices interval bandwidth returns session timezone column time time_format",
+    "realized": "prices interval bandwidth returns session timezone utc symbol column time time_format",
     "simulate": "model params errors T initial replications seed",
     "study": "model params errors estimator T initial replications seed precision recovery calibration "
     "devices batch target_mcse max_replications out",

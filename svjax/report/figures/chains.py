@@ -21,7 +21,7 @@ def chains_figure(chains: Mapping[str, np.ndarray]) -> Figure:
         trace.plot(shown, values[:_TRACED_CHAINS, shown].T, linewidth=0.4, alpha=0.7)
         trace.set_ylabel(plain(name))
         trace.margins(x=0)
-        density.hist(values.ravel(), 50, np.quantile(values, [0.001, 0.999]), density=True, color=_BLUE)
+        density.hist(values.ravel(), 50, range=np.quantile(values, [0.001, 0.999]), density=True, color=_BLUE)
         density.set_yticks([])
         with np.errstate(invalid="ignore"):
             correlations = statistics().autocorr(values).mean(0)[1 : min(_LAGS, values.shape[1] // 2) + 1]
@@ -43,7 +43,7 @@ def rank_histograms(summary: pd.DataFrame, fits: pd.DataFrame) -> Drawing:
         row[0].set_title(plain(f"{labels[cell]}: {title}"), loc="left", fontsize=9)
         for panel, (name, p_value) in zip(row, rows[["parameter", "calibration_p"]].to_numpy(), strict=False):
             panel.axhspan(*binom.interval(0.99, len(own), 1 / _BINS), color="0.88")
-            panel.hist(own[f"rank_{name}"], _BINS, (0, 1), color=_BLUE, alpha=0.75, rwidth=0.85)
+            panel.hist(own[f"rank_{name}"], _BINS, range=(0, 1), color=_BLUE, alpha=0.75, rwidth=0.85)
             panel.set(xticks=[], xlim=(0, 1))
             panel.set_xlabel(plain(f"{name}, p = {p_value:.2f}"), fontsize=9)
         for panel in row[len(rows) :]:

@@ -1,5 +1,6 @@
 """Run a series' chains from about its posterior's mode, until they pass their checks."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ from svjax.sampling.target import TILE, Result, Target, answered
 
 CHAINS = 16
 """One vector of float32 on a CPU."""
+_LOG = logging.getLogger("svjax")
 _RUN = 25
 """Sweeps in a call."""
 _FULL_ESS = 500
@@ -100,8 +102,10 @@ class GibbsMethod(PosteriorMethod):
         if runs >= record.next_check or spent:
             sample = Sample(np.concatenate(record.runs, axis=1), self.sampler, latent=record.latent())
             shortfall = sample.shortfall(self.wanted_ess)
+            ess, rhat = np.fmin.reduce(sample.ess), np.fmax.reduce(sample.rhat)
+            _LOG.info(f"{len(sample.pooled[0]):,} draws, {ess:.0f} of {self.wanted_ess} effective, R-hat {rhat:.2f}")
             record.sample = sample if shortfall <= 1 or spent else None
-            record.next_check = math.ceil(runs * min(1.1 * shortfall, 2))
+            record.next_check = math.ceil(runs * min(1.1 * shortfall, 1.5))
 
 
 def _each_series(function: Callable[..., Result], *arguments: Tree) -> Result:
