@@ -1,4 +1,4 @@
-"""Adaptive multiple importance sampling (Cornuet, Marin, Mira and Robert, 2012), from the Laplace approximation."""
+"""Adaptive importance sampling, from the Laplace approximation."""
 
 import math
 from dataclasses import replace
@@ -17,28 +17,36 @@ def importance_sample(
     """Draw in rounds, each from a t fitted to all before it. Gives the last such t too."""
     proposal, count = target.laplace(), 2 * TILE
     rounds: list[tuple[StudentT, int]] = []
-    points, values, log_targets = np.empty((0, len(target.free))), np.empty((0, len(target.mode))), np.empty(0)
+    points, values = np.empty((0, len(target.free))), np.empty((0, len(target.mode)))
+    log_targets, log_weights = np.empty((2, 0))
     while True:
         fresh = proposal.draw(generator, count)
         found, fresh_values = yield from target.log_density(fresh)
         rounds.append((proposal, count))
+        # A draw is weighed against its own round's t alone. A later t was fitted to it, and would hide a tail.
+        # Later rounds count for more, as their t is the better.
+        log_weights = np.r_[log_weights, found - proposal.log_density(fresh) + math.log(len(rounds))]
         points, values, log_targets = (
             np.vstack([points, fresh]),
             np.vstack([values, fresh_values]),
             np.r_[log_targets, found],
         )
+        sample = Sample(values[None], "importance", weights := _normalised(log_weights))
 
-        # Against the mixture of all rounds, so that a later one makes up for an earlier one's thin tail.
+        # For the next t, the steadier weights against all rounds do no harm (Cornuet, Marin, Mira and Robert, 2012).
         log_mixture = np.logaddexp.reduce([each.log_density(points) + math.log(size) for each, size in rounds])
-        log_weights = np.maximum(log_targets - log_mixture, -1e300)
-        weights = np.exp(log_weights - log_weights.max())
-        weights /= weights.sum()
-        sample, proposal = Sample(values[None], "importance", weights), proposal.refitted(points, weights)
+        proposal = proposal.refitted(points, _normalised(log_targets - log_mixture))
         if (shortfall := sample.shortfall(wanted_ess)) <= 1 or len(points) >= most:
             sample = replace(sample, pareto_k=pareto_k(weights))
             if (shortfall := sample.shortfall(wanted_ess)) <= 1 or len(points) >= most:
                 return sample, proposal
         count = TILE * math.ceil(min(len(points) * min(shortfall - 1, 1), most - len(points)) / TILE)
+
+
+def _normalised(log_weights: np.ndarray) -> np.ndarray:
+    log_weights = np.maximum(log_weights, -1e300)
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
 
 
 def pareto_k(weights: np.ndarray) -> float:

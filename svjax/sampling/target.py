@@ -18,7 +18,8 @@ Asking: TypeAlias = Generator[np.ndarray, np.ndarray, Result]
 TILE = 64
 """Rows are asked for in multiples of this."""
 _FREEDOM, _WIDENING = 4, 1.2
-"""Thinner or narrower proposals took no fewer draws, and understated their error on short series."""
+"""Thinner or narrower proposals took no fewer draws."""
+_STRETCHED_SHARE, _STRETCH = 0.35, 3.0
 _STEP = 1e-4
 
 
@@ -32,7 +33,10 @@ def answered(work: Asking[Result], logliks: Callable[[np.ndarray], np.ndarray]) 
 
 
 class StudentT(NamedTuple):
-    """A proposal, with tails heavier than a posterior's."""
+    """A proposal, with tails heavier than a posterior's.
+
+    In many dimensions a t seldom goes far in one alone, so a share of the draws is stretched along one coordinate.
+    """
 
     centre: np.ndarray
     root: np.ndarray
@@ -40,12 +44,23 @@ class StudentT(NamedTuple):
 
     def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
         normals = generator.standard_normal((count, len(self.centre)))
+        along = self._directions[generator.integers(len(self.centre), size=count)]
+        stretches = np.where(generator.random((count, 1)) < _STRETCHED_SHARE, _STRETCH - 1, 0)
+        normals += stretches * along * (normals * along).sum(1, keepdims=True)
         return self.centre + (normals * np.sqrt(_FREEDOM / generator.chisquare(_FREEDOM, (count, 1)))) @ self.root.T
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant that all of its size share."""
-        squares = (((points - self.centre) @ np.linalg.inv(self.root).T) ** 2).sum(-1)
-        return -(_FREEDOM + len(self.centre)) / 2 * np.log1p(squares / _FREEDOM) - np.log(np.diag(self.root)).sum()
+        white, power = (points - self.centre) @ np.linalg.inv(self.root).T, (_FREEDOM + len(self.centre)) / 2
+        plain = _FREEDOM + (white**2).sum(-1)
+        stretched = plain[:, None] - (1 - _STRETCH**-2) * (white @ self._directions.T) ** 2
+        mixed = 1 - _STRETCHED_SHARE + _STRETCHED_SHARE / _STRETCH * ((plain[:, None] / stretched) ** power).mean(1)
+        return np.log(mixed) - power * np.log(plain) - np.log(np.diag(self.root)).sum()
+
+    @property
+    def _directions(self) -> np.ndarray:
+        """For each coordinate, the unit vector of white noise that moves it most."""
+        return self.root / np.linalg.norm(self.root, axis=1, keepdims=True)
 
     def refitted(self, points: np.ndarray, weights: np.ndarray) -> "StudentT":
         """Toward the moments of weighted points, as far as their effective number can be trusted."""

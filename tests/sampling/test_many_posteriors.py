@@ -32,6 +32,12 @@ def test_calibration_fails_without_a_jacobian(monkeypatch):
     assert svjax.study(**CALIBRATION, replications=600).summary["calibration_p"].min() < 1e-4
 
 
+def test_weights_do_not_hide_a_tail_in_many_dimensions():
+    """These SDs fall short if a draw is weighed against later rounds too, which were fitted to it."""
+    quick, long = (svjax.study("thsv", **CALIBRATION, ess=ess, replications=60).estimates for ess in (150, 1500))
+    assert (quick[["se_phi_0", "se_phi_1"]] / long[["se_phi_0", "se_phi_1"]]).mean(axis=None) > 0.975
+
+
 def test_the_test_of_uniformity_has_its_size():
     p_values = np.array([uniformity(each) for each in np.random.default_rng(1).random((2000, 100))])
     assert (p_values < 0.05).mean() == pytest.approx(0.05, abs=0.015)
