@@ -12,7 +12,8 @@ from svjax.models.catalogue import MODELS
 from svjax.models.laws import LAWS
 from svjax.specs import ESTIMATORS, estimators_for
 
-DAYS = 120
+DAYS = dict.fromkeys(MODELS, 120) | {"egarch": 1000}
+"""On fewer days an egarch fit often fails."""
 SMALL = {
     "mixture": {"m": 2, "K": 6},
     "bayes": {"ess": 20, "prior": "realistic"},
@@ -39,15 +40,15 @@ def test_a_study_a_fit_and_a_backtest_run(model, estimator, errors):
     estimator = {"name": estimator, **SMALL.get(estimator, {})}
     if estimator["name"] in ("grid", "quadrature"):  # so few days would put these on an edge, where a grid must be huge
         estimator["fixed"] = {each.name: HELD[each.name] for each in MODELS[model].parameters if each.name in HELD}
-    estimates = svjax.study(model, errors=errors, estimator=estimator, T=DAYS, replications=2, batch=1).estimates
+    estimates = svjax.study(model, errors=errors, estimator=estimator, T=DAYS[model], replications=2, batch=1).estimates
     assert estimates["status"].isin(ENDED).any() and np.isfinite(estimates["loglik"]).all()
 
-    days = svjax.simulate(model, errors=errors, T=DAYS + 2).filter(["return", "realized"])
-    fit = svjax.fit(days.iloc[:DAYS], model, estimator, errors, precision="float32")
+    days = svjax.simulate(model, errors=errors, T=DAYS[model] + 2).filter(["return", "realized"])
+    fit = svjax.fit(days.iloc[:-2], model, estimator, errors, precision="float32")
     assert fit.status in ENDED and fit.summary() and np.isfinite(fit.volatility).all(axis=None)
     assert (fit.forecast(2)["var_1"] < 0).all()
 
-    forecasts = svjax.backtest(days, model, estimator, errors, window=DAYS, refit="never").forecasts
+    forecasts = svjax.backtest(days, model, estimator, errors, window=DAYS[model], refit="never").forecasts
     assert set(forecasts["status"]) <= ENDED
     if forecasts["status"].iloc[0] != "unmixed":
         assert forecasts["var_1"].iloc[0] == pytest.approx(fit.forecast()["var_1"].iloc[0], rel=0.25)

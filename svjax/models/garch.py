@@ -10,7 +10,7 @@ Names and first values are those of the arch package.
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
@@ -19,6 +19,8 @@ from svjax.models.base import Model
 from svjax.models.moments import finite_mean
 from svjax.models.parameters import LOG, Parameter
 from svjax.runtime.shapes import Days, Lanes, Params
+
+_BEND = 1e-3
 
 
 class Garch(Model):
@@ -49,6 +51,12 @@ class Quadratic(Garch):
             Parameter("beta", 0.9, allowed=(-1e-6, 1), searched=(0, 0.99999), stride=0.15),
         )
 
+    def coefficients(self, params: Params) -> Params:
+        own = {name: params[name] for name in ("omega", "alpha", "beta")}
+        if "gamma" in params:
+            own["after_a_fall"] = _kept_positive(params["alpha"] + params["gamma"])
+        return own
+
     def stationary(self, coefficients: Params) -> tuple[Lanes, Lanes]:
         return jnp.log(coefficients["omega"] / (1 - _persistence(coefficients))), self.level(coefficients)
 
@@ -57,8 +65,8 @@ class Quadratic(Garch):
 
     def next_mean(self, coefficients: Params, h: Lanes, error: Lanes) -> Lanes:
         reaction = coefficients["alpha"]
-        if "gamma" in coefficients:
-            reaction = jnp.where(error < 0, jnp.maximum(reaction + coefficients["gamma"], 0), reaction)
+        if "after_a_fall" in coefficients:
+            reaction = jnp.where(error < 0, coefficients["after_a_fall"], reaction)
         return jnp.log(coefficients["omega"] + jnp.exp(h) * (reaction * error * error + coefficients["beta"]))
 
     def start(self, returns: Days) -> dict[str, Lanes]:
@@ -66,14 +74,23 @@ class Quadratic(Garch):
         return {"omega": 0.02 * variance, "alpha": jnp.full_like(variance, 0.08), "gamma": jnp.zeros_like(variance)}
 
     def check_stationary(self, values: Mapping[str, float]) -> None:
-        if _persistence(values) >= 1:  # type: ignore[arg-type]
+        if values["alpha"] + max(values.get("gamma", 0), -values["alpha"]) / 2 + values["beta"] >= 1:
             raise SvjaxError(
                 f"A {self.name} series needs alpha + gamma / 2 + beta below 1. Lower model.alpha or model.beta."
             )
 
+    def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        message = "A fall has no effect on the variance, so any gamma below -alpha fits as well. Try model=garch."
+        return {message: values["alpha"] + values["gamma"] < 0} if "gamma" in values else {}
 
-def _persistence(values: Params) -> Lanes:
-    return values["alpha"] + values.get("gamma", 0) / 2 + values["beta"]
+
+def _kept_positive(reaction: Lanes) -> Lanes:
+    """Smoothly, since an ascent zigzags for ever along a corner."""
+    return jnp.where(reaction > _BEND, reaction, _BEND * jnp.exp(jnp.minimum(reaction / _BEND - 1, 0)))
+
+
+def _persistence(coefficients: Params) -> Lanes:
+    return (coefficients["alpha"] + coefficients.get("after_a_fall", coefficients["alpha"])) / 2 + coefficients["beta"]
 
 
 class Exponential(Garch):
@@ -99,6 +116,12 @@ class Exponential(Garch):
     def start(self, returns: Days) -> dict[str, Lanes]:
         log_variance = jnp.log(finite_mean(returns**2))
         return {"omega": 0.03 * log_variance, "gamma": jnp.zeros_like(log_variance)}
+
+    def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        message = (
+            "With alpha below zero the recursion can be chaotic, and fits often fail. Use more days, or model=gjr."
+        )
+        return {message: values["alpha"] < 0}
 
 
 class RiskMetrics(Garch):

@@ -116,3 +116,12 @@ def test_the_command_writes_a_forecast_and_a_page(cli):
     assert list(pd.read_csv("forecast.csv")["date"]) == ["2000-12-27", "2000-12-28", "2000-12-29"]
     assert json.loads(Path("fit.json").read_text())["forecast"][0]["var_1"] < 0
     assert "<img" in Path("report.html").read_text()
+
+
+def test_a_gjr_fit_ends_where_a_fall_has_no_effect_and_says_so():
+    estimates = svjax.study("gjr", T=120, replications=128).estimates
+    at_the_corner = estimates[estimates["alpha"] + estimates["gamma"] < 0]
+    assert len(at_the_corner) > 10 and estimates["status"].isin(["converged", "boundary"]).all()
+    series = svjax.simulate("gjr", T=120, replications=128).set_index("replication")
+    with pytest.warns(svjax.SvjaxWarning, match="A fall has no effect"):
+        svjax.fit(series.loc[at_the_corner["replication"].iloc[0], "return"].to_numpy(), "gjr")
