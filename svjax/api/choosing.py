@@ -14,6 +14,7 @@ from svjax.models.base import Model
 from svjax.models.garch import Garch
 from svjax.models.long_memory import LongMemory
 from svjax.models.threshold import Threshold
+from svjax.sampling.estimators import Bayesian
 from svjax.specs import Spec
 
 
@@ -30,10 +31,14 @@ def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precisio
             warnings.warn(message, SvjaxWarning, 4)
     elif estimator.errors is None:
         stated |= shape
-    held = {**(model.held if isinstance(model, Garch) else {}), **stated}
+    held = {**_held_by_custom(model, estimator), **stated}
     return estimator, estimator.method(
         model, law, held, checks.one_of("precision", precision, specs.PRECISIONS), in_study=False
     )
+
+
+def _held_by_custom(model: Model, estimator: Estimator) -> Mapping[str, float]:
+    return model.held if isinstance(model, Garch) and not isinstance(estimator, Bayesian) else {}
 
 
 def model_title(model: Model) -> str:
@@ -64,7 +69,7 @@ def method_title(estimator: Estimator, method: Method) -> str:
     }
     options = {name: getattr(estimator, name) for name in ("m",) if hasattr(estimator, name)} | options
     options |= dict(options.pop("priors", ()))
-    fixed = {name: value for name, value in method.fixed if getattr(model, "held", {}).get(name) != value}
+    fixed = {name: value for name, value in method.fixed if _held_by_custom(model, estimator).get(name) != value}
     words = [
         model_title(model),
         *([method.law.name] if method.law else []),

@@ -28,7 +28,7 @@ class Garch(Model):
 
     initial_states: ClassVar[tuple[str, ...]] = ("stationary",)
     held: ClassVar[Mapping[str, float]] = {}
-    """Values that a fit keeps unless told others. A study estimates them."""
+    """Values that a fit keeps unless told others. A study and a posterior estimate them."""
 
     def level(self, coefficients: Params) -> Lanes:
         return jnp.zeros_like(coefficients[self.parameters[0].name])

@@ -71,10 +71,7 @@ class Blocks:
         self, near: InBlocks, precision: InBlocks, pull: InBlocks, intercept: InBlocks, slope: InBlocks
     ) -> Quadratic:
         """These terms and any realized measure on the days that were seen, and else the model made linear `near`."""
-        unseen, (mean, variance) = (
-            linearised(self.model, self.coefficients, near),
-            self._stationary,
-        )
+        unseen, (mean, variance) = linearised(self.model, self.coefficients, near), self._stationary
 
         def chosen(informed: Array, linked: Array, entering: Array | int, outside: int) -> InBlocks:
             otherwise = jnp.where(self._linked, linked, jnp.where(self._entering, entering, outside))
