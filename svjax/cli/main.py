@@ -3,6 +3,7 @@
 import argparse
 import gc
 import importlib
+import itertools
 import os
 import signal
 import sys
@@ -75,10 +76,12 @@ def _dispatch(arguments: Sequence[str]) -> None:
     parser.add_argument("words", nargs="*")
     parser.add_argument("-h", "--help", action="store_true")
     parser.add_argument("-m", "--multirun", action="store_true")
-    parser.add_argument("--cfg", nargs="?", const="job", choices=["job"])
+    parser.add_argument("--cfg", action="store_true")
     parser.add_argument("-cd", "--config-dir")
     parser.add_argument("--dry-run", action="store_true")
-    flags = parser.parse_intermixed_args(arguments[1:])
+    # Hydra's users write --cfg job.
+    given = [word for before, word in itertools.pairwise(arguments) if (before, word) != ("--cfg", "job")]
+    flags = parser.parse_intermixed_args(given)
     if flags.help:
         return print(command_help(name))
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from svjax.bench.baseline import Baseline, LongMemoryBaseline
+from svjax.bench.processes import time_command
 from twins import mixture_terms, simulate_asv, truncated_mixture
 
 pytestmark = pytest.mark.skipif(shutil.which("cc") is None, reason="the baseline needs a C compiler")
@@ -31,6 +32,11 @@ def test_bench_reports_both_sides_and_svjax_reaches_the_baselines_optima(cli):
     assert result["whole_command"]["fits"] == 96
     for row in result["batched"][:2]:
         assert (row["series_compared"], row["share_near_baseline_optimum"]) == (24, 1)
+
+
+def test_a_commands_peak_memory_is_its_own(tmp_path):
+    held = b"x" * 400_000_000
+    assert time_command(["--version"], str(tmp_path)).peak_megabytes < len(held) / 1e6 / 4
 
 
 def test_a_missing_compiler_is_named(cli, monkeypatch):

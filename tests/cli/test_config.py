@@ -77,3 +77,8 @@ def test_the_examples_in_the_help_resolve(name, cli):
     for example in COMMANDS[name].examples:
         status, output, _ = cli(name, *shlex.split(example), "--cfg")
         assert status == 0 and "out:" in output
+
+
+def test_cfg_may_stand_anywhere_and_take_hydras_word(cli):
+    outputs = [cli("study", *words) for words in (["T=77", "--cfg"], ["--cfg", "T=77"], ["--cfg", "job", "T=77"])]
+    assert "T: 77" in outputs[0][1] and outputs[0] == outputs[1] == outputs[2]
