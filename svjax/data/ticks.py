@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ _COMPACT = {12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 @dataclass
 class TickFile:
-    """CSV with one row of headings, perhaps gzipped, or Parquet."""
+    """CSV with a row of headings, perhaps gzipped, or Parquet."""
 
     source: str | os.PathLike[str]
     column: str | None
@@ -117,6 +118,8 @@ class TickFile:
             digits = len(f"{texts.median():.0f}")
             if digits in _COMPACT and str(texts.iloc[0])[:2] in ("19", "20"):
                 return pd.to_datetime(texts.astype("Int64").astype(str), format=_COMPACT[digits], errors="coerce")
+            if digits == 5:  # Excel's days, which a float holds to about a microsecond
+                return pd.to_datetime(texts, unit="D", origin="1899-12-30", errors="coerce").dt.round("ms")
             in_a_second = EPOCH_UNITS.get(digits)
             unit = {1: "s", 1e3: "ms", 1e6: "us", 1e9: "ns"}.get(in_a_second or 0)
             return pd.to_datetime(texts if unit else texts * np.nan, unit=unit or "s", utc=True, errors="coerce")
@@ -159,19 +162,32 @@ def _tables(path: Path) -> Iterator[tuple[pd.DataFrame, int]]:
             for batch in parquet.iter_batches(ROWS_A_PIECE):
                 yield batch.to_pandas(ignore_metadata=True), 1
         return
-    zipped = magic[:2] == b"\x1f\x8b"
-    with gzip.open(path) if zipped else path.open("rb") as file:
-        start = file.read(4096)
-    encoding = "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    lines = start.decode(encoding, "replace").split("\n")
-    separator = max(";\t|,", key=lambda each: (sum(each in line for line in lines), each != ","))
-    titles = next((k for k, line in enumerate(lines) if separator in line), 0)
-    heading = lines[titles]
-    if re.search(r"\d[-:/.]\d+[-:/.]\d|^\W*\d{9}", heading):
-        raise SvjaxError(f"{path.name} has no headings. Put a line such as time{separator}price at its top.")
-    options = {"encoding": encoding, "encoding_errors": "replace", "skip_blank_lines": False, "low_memory": False}
-    options |= {"compression": "gzip" if zipped else None, "decimal": "," if separator == ";" else "."}
-    with pd.read_csv(
-        path, sep=separator, chunksize=ROWS_A_PIECE, index_col=False, skiprows=titles, skipinitialspace=True, **options
-    ) as reader:
-        yield from ((table, titles + 2) for table in reader)
+    opened: Any = gzip.open if magic[:2] == b"\x1f\x8b" else open
+    with opened(path, "rb") as file:
+        encoding = "utf-16" if file.read(2) in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    with opened(path, "rt", encoding=encoding, errors="replace") as text:  # which reads any line end
+        lines = text.read(4096).split("\n")
+        separator = max(";\t|,", key=lambda each: (sum(each in line for line in lines), each != ","))
+        if (layout := _heading_and_first_row(lines, separator)) is None:
+            raise SvjaxError(f"{path.name} has no headings. Put a line such as time{separator}price at its top.")
+        heading, first = layout
+        options: dict[str, Any] = {"sep": separator, "decimal": "," if separator == ";" else "."}
+        options |= {"skiprows": set(range(first)) - {heading}, "skip_blank_lines": False, "skipinitialspace": True}
+        text.seek(0)
+        with pd.read_csv(text, chunksize=ROWS_A_PIECE, index_col=False, low_memory=False, **options) as reader:
+            yield from ((table, first + 1) for table in reader)
+
+
+def _heading_and_first_row(lines: list[str], separator: str) -> tuple[int, int] | None:
+    """Their places among a file's first lines, which may hold titles and units too."""
+    rows = [[cell.strip(" \"'") for cell in line.split(separator)] for line in lines]
+    named = [any(headings.plain(cell) in headings.DATE for cell in row) for row in rows]
+    numbers = [0 if named[k] else sum(cell[:1].isdigit() for cell in row) for k, row in enumerate(rows)]
+    if not any(numbers):
+        return 0, 1
+    data = next(k for least in (2, 1) for k, count in enumerate(numbers) if count >= least)
+    above = [k for k in range(data) if len(rows[k]) > 1 and any(rows[k][1:]) and not numbers[k]]
+    if not above:
+        return None
+    heading = max(above, key=lambda k: (named[k], k))
+    return heading, next(k for k in range(heading + 1, data + 1) if numbers[k])

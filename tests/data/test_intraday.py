@@ -107,6 +107,17 @@ FORMS = {
         lambda p, f: f.write_text("Trades\n\n" + p.to_csv().replace("\n2024-03-05", "\n  \n2024-03-05", 1)),
         {},
     ),
+    "titles, units and old line ends": (
+        lambda p, f: f.write_text(
+            "sep=,\rMade,2024-03-20\r" + p.to_csv().replace("\n", "\n,USD\n", 1).replace("\n", "\r")
+        ),
+        {},
+    ),
+    "a number as heading": (lambda p, f: p.rename("7203").to_csv(f, index_label="time"), {}),
+    "Excel's days": (
+        lambda p, f: p.set_axis((p.index - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)).to_csv(f),
+        {},
+    ),
     "two assets": (
         lambda p, f: pd.concat({"A": 2 * p**3, "B": p}, names=["Ticker"]).sort_index(level=1).to_csv(f),
         {"symbol": "B"},
