@@ -13,6 +13,8 @@ import pandas as pd
 from svjax.studies.published import BEST_PUBLISHED
 
 MEASURE_TITLES = {"bias": "Bias", "sd": "SD", "rmse": "RMSE"}
+SMALL = 0.002
+"""Below this, three decimals say next to nothing."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def parameter_groups(rows: pd.DataFrame) -> list[tuple[str, list[str]]]:
 def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> Table:
     truths = [name for name in rows if name.startswith(("true_", "range_")) and name not in keys]
     shared = [name for name in ("true_alpha",) if name in rows and rows[name].nunique() == 1]
-    groups = parameter_groups(rows)
+    groups, places = parameter_groups(rows), rows.groupby("parameter")["rmse"].max().map(_decimal_places)
     cases = []
     for number, (_, own) in enumerate(
         itertools.groupby(rows.sort_values("cell", kind="stable").to_dict("records"), lambda row: row["cell"]), start=1
@@ -97,27 +99,37 @@ def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> Table:
         # A t law's name already holds its nu.
         hidden = [*shared, *(["true_nu"] if re.fullmatch(r"t[\d.]+", first["errors"]) else [])]
         settings = _settings(first, ["errors", *(name for name in truths if name not in hidden)])
-        cases.append(Case(f"Case {number}: {settings}", _lines(cell, groups, errors)))
+        cases.append(Case(f"Case {number}: {settings}", _lines(cell, groups, errors, places)))
     return Table(_settings(rows.iloc[0], [*keys[:2], *shared, *keys[2:]]), groups, cases)
+
+
+def _decimal_places(rmse: float) -> int:
+    """Three as in the papers, and more for a parameter as small as a mean return."""
+    return min(1 - math.floor(math.log10(rmse)), 9) if 0 < rmse < SMALL else 3
 
 
 def _settings(row: Any, names: Iterable[str]) -> str:
     return ", ".join(f"{re.sub('^(true|range)_', '', name)}={row[name]}" for name in names if pd.notna(row[name]))
 
 
-def _lines(cell: list[dict[str, Any]], groups: list[tuple[str, list[str]]], errors: bool) -> list[Line]:
+def _lines(
+    cell: list[dict[str, Any]], groups: list[tuple[str, list[str]]], errors: bool, places: pd.Series
+) -> list[Line]:
     found = {(row["title"], row["parameter"]): row for row in cell}
     records = [found.get((title, parameter), {}) for title, parameters in groups for parameter in parameters]
 
     def entries(column: str, pattern: str) -> list[str]:
-        values = (record.get(column, math.nan) for record in records)
-        return ["" if pd.isna(value) else pattern.format(value) for value in values]
+        shown = []
+        for record in records:
+            value, own = record.get(column, math.nan), places.get(record.get("parameter"), 0)
+            shown.append("" if pd.isna(value) else pattern.format(value, places=own, finer=own + 1))
+        return shown
 
     lines = []
     for measure, title in MEASURE_TITLES.items():
-        lines.append(Line(title, entries(measure, "{:z.3f}")))
+        lines.append(Line(title, entries(measure, "{:z.{places}f}")))
         if errors or any(pd.isna(row.get(f"{measure}_published")) for row in cell):
-            lines.append(Line("MC error", entries(f"{measure}_mcse", "({:.4f})"), minor=True))
+            lines.append(Line("MC error", entries(f"{measure}_mcse", "({:.{finer}f})"), minor=True))
         if any(published := entries(f"{measure}_published", "{:z.3f}")):
             lines.append(Line("published", published, minor=True))
             lines.append(Line("gap", entries(f"{measure}_gap", "{:+z.1f}"), minor=True))

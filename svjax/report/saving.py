@@ -1,7 +1,8 @@
 """The readable files of one or more studies: tables, figures and the page that holds them all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,6 +14,9 @@ from svjax.report.rendering import Picture, figure_bytes, picture_of
 from svjax.report.tables import as_latex, as_markdown, contents
 from svjax.storage import files
 from svjax.studies.result import Study
+
+if TYPE_CHECKING:
+    from svjax.report.figures.style import Drawing
 
 REPORT_FILES = ("report.html", "tables.md", "tables.tex")
 
@@ -44,23 +48,26 @@ def _identities(table: pd.DataFrame, keys: list[str]) -> pd.Series:
     return numbers.map(dict(zip(numbers.unique(), texts, strict=True)))
 
 
-def _pictures(summary: pd.DataFrame, estimates: pd.DataFrame, folder: Path | None) -> list[Picture]:
+def _drawings(summary: pd.DataFrame, estimates: pd.DataFrame) -> Iterator["Drawing"]:
     from svjax.report.figures import chains, recovery, study
-    from svjax.report.figures.style import styles_for
+    from svjax.report.figures.style import in_parts, styles_for
 
-    styles, drawings = styles_for(summary), []
+    styles = styles_for(summary)
     fits = estimates if estimates.empty else estimates[estimates["status"].isin(SUCCESS_NAMES)]
     if summary["bias"].notna().any():
-        drawings.append(study.heat_maps(summary, styles))
+        yield from in_parts(study.heat_maps, summary, styles)
         if "seconds" in summary:
-            drawings += [recovery.rmse_against_length(summary, styles), recovery.accuracy_against_time(summary, styles)]
+            yield from in_parts(recovery.rmse_against_length, summary, styles)
+            yield recovery.accuracy_against_time(summary, styles)
     if not fits.empty:
         if "calibration_p" in summary and summary["calibration_p"].notna().any():
-            drawings.append(chains.rank_histograms(summary, fits))
-        drawings += [study.distributions(summary, fits, styles), study.zip_plot(summary, fits, styles)]
-        if "seconds" in summary:
-            drawings.append(recovery.true_against_estimated(summary, fits, styles))
+            yield chains.rank_histograms(summary, fits)
+        for draw in (study.distributions, study.zip_plot, *[recovery.true_against_estimated] * ("seconds" in summary)):
+            yield from in_parts(draw, summary, fits, styles)
 
+
+def _pictures(summary: pd.DataFrame, estimates: pd.DataFrame, folder: Path | None) -> list[Picture]:
+    drawings = list(_drawings(summary, estimates))
     pictures = [picture_of(figure, heading, caption) for _, heading, caption, figure in drawings]
     if folder is None:
         return pictures

@@ -1,6 +1,9 @@
 """The tables of a study as plain text, Markdown and LaTeX."""
 
+import itertools
+import math
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -35,17 +38,23 @@ def contents(summary: pd.DataFrame, brief: bool = False) -> tuple[list[Table], l
 def as_text(summary: pd.DataFrame, width: int = 80) -> str:
     tables, remarks = contents(summary, brief=True)
     blocks = []
-    for table in no_wider_than((width - _LABEL_WIDTH) // _ENTRY_WIDTH, tables):
-        header = Line("", [name for _, names in table.groups for name in names])
-        lines = [header, *(line for case in table.cases for line in case.lines)]
-        size = max(_ENTRY_WIDTH, *(len(entry) + 1 for line in lines for entry in line.entries))
+    parts = (no_wider_than((width - _LABEL_WIDTH) // _entry_width(whole), [whole]) for whole in tables)
+    for table in itertools.chain.from_iterable(parts):
+        header, size = Line("", [name for _, names in table.groups for name in names]), _entry_width(table)
         titles = "".join(f" {title:^{size * len(names) - 1}}" for title, names in table.groups)
         rule = "-" * (_LABEL_WIDTH + size * len(header.entries))
         rows = [table.title, " " * _LABEL_WIDTH + titles.rstrip(), _text_line(header, size)]
         for case in table.cases:
-            rows += [rule, case.title, *(_text_line(line, size) for line in case.lines)]
+            rows += [rule, textwrap.fill(case.title, width), *(_text_line(line, size) for line in case.lines)]
         blocks.append("\n".join([*rows, rule]))
     return "\n\n".join([*blocks, "\n".join(remarks)]) + "\n"
+
+
+def _entry_width(table: Table) -> int:
+    entries = [entry for case in table.cases for line in case.lines for entry in line.entries]
+    return max(
+        _ENTRY_WIDTH, *(len(each) + 1 for each in entries + [name for _, names in table.groups for name in names])
+    )
 
 
 def _text_line(line: Line, size: int) -> str:
@@ -108,7 +117,10 @@ def _latex_table(table: Table, cases: Sequence[Case], caption_notes: str) -> lis
         " & ".join(["", *map(_latex, names)]) + r" \\",
     ]
     for case in cases:
-        rows += [r"\midrule", rf"\multicolumn{{{len(names) + 1}}}{{l}}{{{_latex(case.title)}}} \\"]
+        rows.append(r"\midrule")
+        rows += [
+            rf"\multicolumn{{{len(names) + 1}}}{{l}}{{{_latex(each)}}} \\" for each in textwrap.wrap(case.title, 100)
+        ]
         for line in case.lines:
             label = rf"\quad\emph{{{line.label}}}" if line.minor else line.label
             rows.append(" & ".join([label, *(f"${entry}$" if entry else "" for entry in line.entries)]) + r" \\")
@@ -124,17 +136,23 @@ def _latex(text: str) -> str:
 
 
 def no_wider_than(columns: int, tables: Sequence[Table]) -> Iterator[Table]:
-    """Split each table between estimators where it has more than `columns` entries a line."""
+    """Split each table where it has more than `columns` entries a line: between estimators, if that will do."""
     for table in tables:
         groups: list[tuple[str, list[str]]] = []
         first = last = 0
-        for group in table.groups:
+        for group in (piece for each in table.groups for piece in _pieces(each, max(columns, 1))):
             if groups and last + len(group[1]) - first > columns:
                 yield _part(table, groups, slice(first, last))
                 groups, first = [], last
             groups.append(group)
             last += len(group[1])
         yield _part(table, groups, slice(first, last))
+
+
+def _pieces(group: tuple[str, list[str]], columns: int) -> list[tuple[str, list[str]]]:
+    title, names = group
+    size = math.ceil(len(names) / math.ceil(len(names) / columns))
+    return [(title, names[first : first + size]) for first in range(0, len(names), size)]
 
 
 def _part(table: Table, groups: list[tuple[str, list[str]]], entries: slice) -> Table:

@@ -44,6 +44,6 @@ def compare(summary: pd.DataFrame, table: Path) -> pd.DataFrame:
     # For estimators that the paper does not have: the best that each of its own achieved.
     designs = [key for key in keys if key == "parameter" or keys.index(key) < keys.index("estimator")]
     for name, rows in published.groupby("estimator", sort=False):
-        best = rows.groupby(designs, as_index=False)["rmse"].min().astype(dict.fromkeys(designs, object))
+        best = rows.groupby(designs, as_index=False, dropna=False)["rmse"].min().astype(dict.fromkeys(designs, object))
         compared[f"{BEST_PUBLISHED}{name}"] = ours.merge(best, on=designs, how="left")["rmse"]
     return compared

@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 STUDY = ["study", "-m", "model.rho=-0.5,0.4", "estimator=mixture", "estimator.m=2", "T=300", "replications=40"]
 
@@ -27,6 +28,19 @@ def test_runs_are_compared_design_by_design(cli):
     assert status == 0 and "mixture m=2 run=first" in output and "qml run=second" in output
     page = Path("both/report.html").read_text()
     assert "3 designs" in page and page.count("<pre>") == 2 and page.count("<img") == 3
+
+
+def test_many_parameters_are_drawn_a_few_at_a_time_and_small_ones_get_more_digits(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    output = cli("study", "model=thsv", "T=1000", "replications=20", "out=run")[1]
+    rmse = pd.read_csv("run/summary.csv").set_index("parameter")["rmse"]
+    assert rmse["mu_0"] < 0.002 and f" {rmse['alpha_0']:.3f} " in output
+    assert max(len(line) for line in output.splitlines() if "Saved" not in line and "fits:" not in line) <= 80
+    assert float(re.search(r"RMSE +(\S+)", output)[1]) == pytest.approx(rmse["mu_0"], rel=0.05)
+    assert sorted(path.name for path in Path("run/figures").glob("coverage*.png")) == [
+        "coverage_1.png",
+        "coverage_2.png",
+    ]
 
 
 def test_a_folder_without_a_study_is_refused(cli):

@@ -25,7 +25,7 @@ def test_a_missing_standard_error_counts_as_a_miss():
 
 def test_gaps_are_in_combined_errors_beyond_rounding(tmp_path):
     (tmp_path / "table.csv").write_text(
-        "# a paper\nestimator,m,parameter,replications,bias,sd,rmse\nmixture,2,rho,100,0.1,0.4,0.5\n"
+        "# a paper\ntrue_phi,estimator,m,parameter,replications,bias,sd,rmse\n,mixture,2,rho,100,0.1,0.4,0.5\n"
     )
     own = {"estimator": "mixture", "parameter": "rho", "n": 100, "bias": 0.2005, "sd": 0.4004, "rmse": 0.5}
     own |= {"bias_mcse": 0.03, "sd_mcse": 0.01, "rmse_mcse": 0.01}

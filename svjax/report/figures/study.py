@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from svjax.report.figures.style import Drawing, Styles, legend_rows, panels, plain, shared_parameters, with_legend
-from svjax.report.layout import cell_labels
+from svjax.report.layout import SMALL, cell_labels
 
 _MOST_RIDGES, _MOST_NUMBERED, _ZIP_LINES = 24, 60, 150
-_INCHES_A_CHARACTER = 0.063
+_INCHES_A_CHARACTER, _LABEL_CHARACTERS = 0.063, 50
 
 
 def distributions(summary: pd.DataFrame, fits: pd.DataFrame, styles: Styles) -> Drawing:
-    labels, parameters = cell_labels(summary), shared_parameters(summary)
+    labels, parameters = _wrapped_labels(summary), shared_parameters(summary)
     shown = labels.iloc[np.unique(np.linspace(0, len(labels) - 1, _MOST_RIDGES).astype(int))]
-    size, left = (2.0, max(0.36 * len(shown), 1.5)), _margin(shown)
+    size, left = (2.0, max(max(0.36, _row_height(shown)) * len(shown), 1.5)), _margin(shown)
     figure, (row,) = panels(1, len(parameters), size, left, 0.2, legend_rows(styles))
     groups = fits.groupby(["title", "cell"]).indices
     for panel, name in zip(row, parameters, strict=True):
@@ -54,9 +54,12 @@ def _density(errors: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def heat_maps(summary: pd.DataFrame, styles: Styles) -> Drawing:
-    labels, parameters = cell_labels(summary), shared_parameters(summary)
+    labels, parameters = _wrapped_labels(summary), shared_parameters(summary)
     columns = pd.MultiIndex.from_product([parameters, list(styles)])
-    size = (max(0.5 * len(columns), 3), float(np.clip(0.22 * len(labels), 0.8, 0.22 * _MOST_NUMBERED)))
+    size = (
+        max(0.5 * len(columns), 0.75 * len(parameters), 3),
+        max(_row_height(labels) * min(len(labels), _MOST_NUMBERED), 0.8),
+    )
     figure, (row,) = panels(1, 2, size, _margin(labels), 0.25, legend=4)
     for panel, measure, title, colours in zip(
         row, ("bias", "rmse"), ("Bias", "RMSE"), ("RdBu_r", "Purples"), strict=True
@@ -75,7 +78,8 @@ def heat_maps(summary: pd.DataFrame, styles: Styles) -> Drawing:
         )
         if table.size <= 10 * _MOST_NUMBERED and len(labels) <= _MOST_NUMBERED:
             for (y, x), value in np.ndenumerate(table.to_numpy(float)):
-                panel.text(x, y, "" if np.isnan(value) else f"{value:z.3f}", ha="center", va="center", fontsize=7)
+                text = "" if np.isnan(value) else format(value, ".0e" if largest.iloc[x] < SMALL / 2 else "z.3f")
+                panel.text(x, y, text, ha="center", va="center", fontsize=7)
         _label_columns(panel, title, list(parameters), list(styles))
     every = -(-len(labels) // _MOST_NUMBERED)
     row[0].set_yticks(range(0, len(labels), every), [plain(label) for label in labels[::every]])
@@ -134,5 +138,13 @@ def _zip(panel: Axes, lower: np.ndarray, middle: np.ndarray, upper: np.ndarray) 
     panel.set_xlim(-reach, reach)
 
 
+def _wrapped_labels(summary: pd.DataFrame) -> pd.Series:
+    return cell_labels(summary).map(lambda label: textwrap.fill(label, _LABEL_CHARACTERS))
+
+
 def _margin(labels: pd.Series) -> float:
-    return 0.35 + _INCHES_A_CHARACTER * labels.str.len().max()
+    return 0.35 + _INCHES_A_CHARACTER * labels.str.split("\n").explode().str.len().max()
+
+
+def _row_height(labels: pd.Series) -> float:
+    return 0.22 + 0.14 * labels.str.count("\n").max()

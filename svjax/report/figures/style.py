@@ -1,6 +1,6 @@
 """What the figures share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 _COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#D55E00", "#CC79A7", "#0072B2", "#000000")
 _MARKERS = "os^Dv<>"
 _PANEL_GAP = 0.55
+_MOST_ACROSS = 6
 
 Styles = dict[str, dict]
 
@@ -34,6 +35,18 @@ def shared_parameters(summary: pd.DataFrame) -> Sequence[str]:
     """Those of the model, which leaves out a law's shape where some designs or estimators have none."""
     counts = summary["parameter"].value_counts(sort=False)
     return list(counts.index[counts > 0.7 * counts.max()])
+
+
+def in_parts(draw: Callable[..., Drawing], summary: pd.DataFrame, *more: object) -> Iterator[Drawing]:
+    """`draw` for a few parameters at a time, where all would not fit across a page."""
+    names = list(shared_parameters(summary))
+    if len(names) <= _MOST_ACROSS:
+        yield draw(summary, *more)
+        return
+    parts = np.array_split(names, -(-len(names) // _MOST_ACROSS))
+    for number, part in enumerate(parts, start=1):
+        drawn = draw(summary[summary["parameter"].isin(part)], *more)
+        yield drawn._replace(name=f"{drawn.name}_{number}", heading=f"{drawn.heading}, {number} of {len(parts)}")
 
 
 def panels(
