@@ -17,7 +17,7 @@ def test_links_lead_somewhere_and_commands_resolve(page, cli, monkeypatch):
     text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    for command in re.findall(r"(?m)^svjax (\w.*)", "\n".join(re.findall(r"```\n(.*?)```", text, re.DOTALL))):
+    for command in re.findall(r"(?m)^svjax (\w.*)", "\n".join(re.findall(r"(?ms)^```\w*\n(.*?)^```", text))):
         status, _, error = cli(*shlex.split(command, comments=True), "--cfg")
         assert status == 0, (command, error)
 

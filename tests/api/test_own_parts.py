@@ -108,7 +108,7 @@ def test_the_latex_compiles(moody):
         ("model=nowhere.py:Model", "no file nowhere.py"),
         (f"model={EXAMPLE}:SizeEfect", "Did you mean SizeEffect?"),
         (f"model={EXAMPLE}:Logistic", "subclass of svjax.Model"),
-        (f"model={EXAMPLE}:SizeEffect estimator=mixture", "use quadrature"),
+        (f"model={EXAMPLE}:SizeEffect estimator=mixture", "use qml, quadrature"),
         (f"model={EXAMPLE}:SizeEffect model.rho=0", "model.rho is not a setting"),
         (f"estimator={EXAMPLE}:Autocovariances estimator.lag=3", "Did you mean lags?"),
     ],

@@ -1,6 +1,7 @@
 import dataclasses
 from typing import ClassVar
 
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -71,7 +72,7 @@ def test_a_fit_is_the_same_whatever_shares_its_batch(reference):
     fits, good = fit(series), np.setdiff1d(np.arange(45), [3, 20, 33])
     assert list(fits.status_names[[3, 20, 33]]) == ["non_finite"] * 3
     assert np.isnan(fits.values[3]).all()
-    for ours, theirs in zip(fits, reference, strict=True):
+    for ours, theirs in zip(jax.tree.leaves(fits), jax.tree.leaves(reference), strict=True):
         np.testing.assert_array_equal(ours[good], theirs[order[good]])
 
 

@@ -34,7 +34,7 @@ def test_many_parameters_are_drawn_a_few_at_a_time_and_small_ones_get_more_digit
     monkeypatch.setenv("COLUMNS", "80")
     output = cli("study", "model=thsv", "T=1000", "replications=20", "out=run")[1]
     rmse = pd.read_csv("run/summary.csv").set_index("parameter")["rmse"]
-    assert rmse["mu_0"] < 0.002 and f" {rmse['alpha_0']:.3f} " in output
+    assert rmse["mu_0"] < 0.002 and f"{rmse['alpha_0']:.3f}" in output.split()
     assert max(len(line) for line in output.splitlines() if "Saved" not in line and "fits:" not in line) <= 80
     assert float(re.search(r"RMSE +(\S+)", output)[1]) == pytest.approx(rmse["mu_0"], rel=0.05)
     assert sorted(path.name for path in Path("run/figures").glob("coverage*.png")) == [
