@@ -20,8 +20,6 @@ from svjax.models.moments import finite_mean
 from svjax.models.parameters import LOG, Parameter
 from svjax.runtime.shapes import Days, Lanes, Params
 
-_BEND = 1e-3
-
 
 class Garch(Model):
     """What the family shares."""
@@ -51,12 +49,6 @@ class Quadratic(Garch):
             Parameter("beta", 0.9, allowed=(-1e-6, 1), searched=(0, 0.99999), stride=0.15),
         )
 
-    def coefficients(self, params: Params) -> Params:
-        own = {name: params[name] for name in ("omega", "alpha", "beta")}
-        if "gamma" in params:
-            own["after_a_fall"] = _kept_positive(params["alpha"] + params["gamma"])
-        return own
-
     def stationary(self, coefficients: Params) -> tuple[Lanes, Lanes]:
         return jnp.log(coefficients["omega"] / (1 - _persistence(coefficients))), self.level(coefficients)
 
@@ -64,33 +56,33 @@ class Quadratic(Garch):
         return jnp.log(coefficients["omega"] + _persistence(coefficients) * backcast)
 
     def next_mean(self, coefficients: Params, h: Lanes, error: Lanes) -> Lanes:
-        reaction = coefficients["alpha"]
-        if "after_a_fall" in coefficients:
-            reaction = jnp.where(error < 0, coefficients["after_a_fall"], reaction)
-        return jnp.log(coefficients["omega"] + jnp.exp(h) * (reaction * error * error + coefficients["beta"]))
+        variance = jnp.exp(h)
+        calm = coefficients["omega"] + coefficients["beta"] * variance
+        if "gamma" not in coefficients:
+            return jnp.log(calm + coefficients["alpha"] * variance * error * error)
+        news = (coefficients["alpha"] + jnp.where(error < 0, coefficients["gamma"], 0)) * variance * error * error
+        # Negative news shrinks the variance toward zero. Cut off instead, it would leave a plateau that traps a fit.
+        return jnp.log(jnp.where(news < 0, calm / (1 - jnp.minimum(news, 0) / calm), calm + news))
 
     def start(self, returns: Days) -> dict[str, Lanes]:
         variance = finite_mean(returns**2)
         return {"omega": 0.02 * variance, "alpha": jnp.full_like(variance, 0.08), "gamma": jnp.zeros_like(variance)}
 
     def check_stationary(self, values: Mapping[str, float]) -> None:
-        if values["alpha"] + max(values.get("gamma", 0), -values["alpha"]) / 2 + values["beta"] >= 1:
+        if _persistence(values) >= 1:
             raise SvjaxError(
                 f"A {self.name} series needs alpha + gamma / 2 + beta below 1. Lower model.alpha or model.beta."
             )
 
     def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        message = "A fall has no effect on the variance, so any gamma below -alpha fits as well. Try model=garch."
+        message = "With alpha + gamma below zero, a fall lowers the variance. Use more days, or model=garch."
         return {message: values["alpha"] + values["gamma"] < 0} if "gamma" in values else {}
 
 
-def _kept_positive(reaction: Lanes) -> Lanes:
-    """Smoothly, since an ascent zigzags for ever along a corner."""
-    return jnp.where(reaction > _BEND, reaction, _BEND * jnp.exp(jnp.minimum(reaction / _BEND - 1, 0)))
-
-
-def _persistence(coefficients: Params) -> Lanes:
-    return (coefficients["alpha"] + coefficients.get("after_a_fall", coefficients["alpha"])) / 2 + coefficients["beta"]
+def _persistence(values: Mapping[str, Any]) -> Any:
+    """At most this, where a fall lowers the variance."""
+    after_a_fall = values["alpha"] + values.get("gamma", 0)
+    return (values["alpha"] + after_a_fall * (after_a_fall > 0)) / 2 + values["beta"]
 
 
 class Exponential(Garch):

@@ -118,10 +118,12 @@ def test_the_command_writes_a_forecast_and_a_page(cli):
     assert "<img" in Path("report.html").read_text()
 
 
-def test_a_gjr_fit_ends_where_a_fall_has_no_effect_and_says_so():
-    estimates = svjax.study("gjr", T=120, replications=128).estimates
-    at_the_corner = estimates[estimates["alpha"] + estimates["gamma"] < 0]
-    assert len(at_the_corner) > 10 and estimates["status"].isin(["converged", "boundary"]).all()
-    series = svjax.simulate("gjr", T=120, replications=128).set_index("replication")
-    with pytest.warns(svjax.SvjaxWarning, match="A fall has no effect"):
-        svjax.fit(series.loc[at_the_corner["replication"].iloc[0], "return"].to_numpy(), "gjr")
+def test_a_gjr_fit_is_never_trapped_where_a_fall_has_little_effect():
+    design = {"T": 600, "replications": 24, "params": {"alpha": 0.12, "gamma": -0.09, "beta": 0.9}}
+    estimates = svjax.study("gjr", **design).estimates
+    series = [days["return"].to_numpy() for _, days in svjax.simulate("gjr", **design).groupby("replication")]
+    peer = np.array([arch_model(100 * each, mean="Zero", o=1).fit(disp="off").loglikelihood for each in series])
+    assert (estimates["loglik"] > peer + 600 * np.log(100) - 0.01).all()
+    lowered = np.flatnonzero(estimates["alpha"] + estimates["gamma"] < 0)
+    with pytest.warns(svjax.SvjaxWarning, match="a fall lowers the variance"):
+        assert (svjax.fit(series[lowered[0]], "gjr").volatility["predicted"] > 0).all()
