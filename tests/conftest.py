@@ -1,8 +1,10 @@
+import gc
 import os
 from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # As the command does, since most of the tests' time is compilation. test_devices.py runs under XLA's defaults.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(200_000, 50, 100)
 if "JAX_NUM_CPU_DEVICES" not in os.environ:
     os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true")
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from svjax.bench import tables
 from svjax.bench.baseline import Baseline, LongMemoryBaseline
 from svjax.bench.processes import time_command
 from twins import mixture_terms, simulate_asv, truncated_mixture
@@ -26,7 +27,9 @@ def test_the_long_memory_baseline_computes_the_same_likelihood():
     assert LongMemoryBaseline().loglik(returns, params, 2, 1) == pytest.approx(expected, abs=1e-9)
 
 
-def test_bench_reports_both_sides_and_svjax_reaches_the_baselines_optima(cli):
+def test_bench_reports_both_sides_and_svjax_reaches_the_baselines_optima(cli, monkeypatch):
+    # The timed processes only resolve their settings: other tests run these commands.
+    monkeypatch.setattr(tables, "time_command", lambda words, cache: time_command([*words, "--cfg"], cache))
     assert cli("bench", "parts=tables", "replications=4", "sample=2", "rounds=1", "out=.")[0] == 0
     result = json.loads(Path("bench.json").read_text())
     assert result["whole_command"]["fits"] == 96
