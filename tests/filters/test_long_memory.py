@@ -13,6 +13,8 @@ from svjax.runtime.batching import MAX_DAYS
 from svjax.runtime.compiling import own_settings, program
 from twins import arfima_weights, jacobian, simulate_asv, truncated_mixture, whole_path_filter
 
+pytestmark = pytest.mark.brief
+
 TRUTH = {"d": 0.6, "sigma": 0.35, "alpha": -8.0, "rho": -0.45}
 COMPONENTS = {"mu_2": -2.2, "s_1": 1.1, "s_2": 2.5}
 ORDERS = [{}, {"phi": 0.5}, {"theta": -0.4}, {"phi": -0.3, "theta": 0.6}]

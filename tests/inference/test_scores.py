@@ -12,6 +12,8 @@ from svjax.models.sv import ASV, SV
 from svjax.runtime.compiling import program
 from twins import jacobian, mixture_terms, simulate_asv
 
+pytestmark = pytest.mark.brief
+
 
 def defaults(filter):
     return np.array([each.scale.to_working(np.float64(each.default)) for each in filter.parameters])

@@ -21,6 +21,7 @@ def returns():
     [{"estimator": "mixture", "m": 2}, {"errors": "t", "refit": 7}, {"model": "gjr", "expanding": True}],
     ids=["mixture", "every seventh day", "expanding"],
 )
+@pytest.mark.brief
 def test_no_forecast_sees_its_own_day_or_a_later_one(returns, settings):
     changed = returns.copy()
     changed.iloc[430:] = -5 * changed.iloc[430:]
@@ -36,6 +37,7 @@ def test_no_forecast_sees_its_own_day_or_a_later_one(returns, settings):
     "settings", [{"estimator": "mixture", "m": 2}, {"estimator": "quadrature", "errors": "t"}, {"model": "gjr"}]
 )
 @pytest.mark.parametrize("expanding", [False, True])
+@pytest.mark.brief
 def test_a_days_forecast_is_that_of_a_fit_to_its_window(returns, settings, expanding):
     day = svjax.backtest(returns, window=400, expanding=expanding, **settings).forecasts.loc[returns.index[450]]
     single = svjax.fit(returns.iloc[0 if expanding else 50 : 450], **settings).forecast()
@@ -68,13 +70,12 @@ def test_a_failed_window_has_a_status_and_the_last_good_parameters(returns):
     )
 
 
-def test_the_true_model_passes_its_backtest():
+@pytest.mark.parametrize("quantiles", ["predictive", "residuals"])
+def test_the_true_model_passes_its_backtest(quantiles):
     series = svjax.simulate("asv", {"phi": 0.97, "sigma": 0.2}, errors="t5", T=22_000)
-    result = svjax.backtest(
-        series["return"], errors="t", window=2000, refit=1000, quantiles=["predictive", "residuals"]
-    )
+    result = svjax.backtest(series["return"], errors="t", window=2000, refit=1000, quantiles=quantiles)
     tests = result.tests[result.tests["test"].isin(["conditional_coverage", "mcneil_frey_scaled"])]
-    assert len(tests) == 24 and tests["p_value"].min() > 0.001
+    assert len(tests) == 12 and tests["p_value"].min() > 0.001
 
 
 def test_the_command_compares_models_resumes_and_its_forecasts_evaluate_alike(cli, monkeypatch):
@@ -103,6 +104,7 @@ def test_table_4_reproduces_for_the_sp500(cli, markets):
 
 
 @pytest.mark.filterwarnings("ignore::svjax.SvjaxWarning")
+@pytest.mark.brief
 def test_the_ftse_comparison_reproduces(markets):
     returns = 100 * svjax.read_returns(markets / "ftse100_weekdays.csv", start=1990, end=2001)
     result = svjax.backtest(returns, model=["garch", "sv"], forecast_from="2001-01-01", refit="never", levels=[5, 95])

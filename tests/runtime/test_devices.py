@@ -71,6 +71,7 @@ def test_series_are_the_same_on_any_devices_in_any_batch():
             np.testing.assert_array_equal(simulate_cell(cell, 1, range(count)), np.array(usual)[:, :count])
 
 
+@pytest.mark.brief
 def test_the_gpu_plan_packs_all_cells_into_one_program_and_gives_the_same_fits(calls):
     study = design([{"name": "mixture", "m": 2}])
     wide = fits(study, FOUR, "gpu", unroll=2)
@@ -147,6 +148,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         ("almsv", {"name": "mixture", "m": 2, "K": 5}),
     ],
 )
+@pytest.mark.brief
 def test_samplers_and_long_memory_run_in_their_gpu_form_and_lower_for_cuda(model, estimator, calls):
     job = {"model": model, "errors": "normal", "estimator": estimator, "T": 100, "initial": "auto"}
     study = design([], jobs=[job], replications=8)
