@@ -3,8 +3,8 @@ import gc
 import os
 from pathlib import Path
 
-# As the command does, since most of the tests' time is compilation. test_devices.py runs under XLA's defaults.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# As the command does, since most of the tests' time is compilation. test_devices.py runs under XLA's defaults.
 if "JAX_NUM_CPU_DEVICES" not in os.environ:
     os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true")
 

@@ -43,7 +43,7 @@ def test_a_study_a_fit_and_a_backtest_run(model, estimator, errors):
     if estimator["name"] in ("grid", "quadrature"):  # so few days would put these on an edge, where a grid must be huge
         estimator["fixed"] = {each.name: HELD[each.name] for each in MODELS[model].parameters if each.name in HELD}
     estimates = svjax.study(model, errors=errors, estimator=estimator, T=DAYS[model], replications=2, batch=1).estimates
-    assert estimates["status"].isin(ENDED).any() and np.isfinite(estimates["loglik"]).all()
+    assert set(estimates["status"]) <= ENDED and np.isfinite(estimates["loglik"]).all()
 
     days = svjax.simulate(model, errors=errors, T=DAYS[model] + 2).filter(["return", "realized"])
     fit = svjax.fit(days.iloc[:-2], model, estimator, errors, precision="float32")

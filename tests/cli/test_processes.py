@@ -15,7 +15,7 @@ import pytest
 STUDY = ["study", "-m", "errors=normal,t5", "estimator=mixture", "estimator.m=1", "T=2000", "figures=false"]
 # Under a background shell SIGINT is ignored, unlike in a terminal.
 SVJAX = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import svjax.__main__"
-KILLS = int(os.environ.get("SVJAX_TEST_KILLS", "2"))
+KILLS = int(os.environ.get("SVJAX_TEST_KILLS", "4"))
 SIZE = f"replications={2500 * KILLS}"
 
 

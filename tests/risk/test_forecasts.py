@@ -129,3 +129,9 @@ def test_a_gjr_fit_is_never_trapped_where_a_fall_has_little_effect():
     lowered = np.flatnonzero(estimates["alpha"] + estimates["gamma"] < 0)
     with pytest.warns(svjax.SvjaxWarning, match="a fall lowers the variance"):
         assert (svjax.fit(series[lowered[0]], "gjr").volatility["predicted"] > 0).all()
+
+
+def test_short_gjr_fits_all_end():
+    estimates = svjax.study("gjr", T=120, replications=128).estimates
+    assert (estimates["alpha"] + estimates["gamma"] < 0).sum() > 10
+    assert estimates["status"].isin(["converged", "boundary"]).all()

@@ -34,7 +34,6 @@ def benchmark(tmp_path_factory):
     ), out
 
 
-@pytest.mark.brief
 def test_each_replication_is_measured_against_its_own_truth(benchmark):
     study, _ = benchmark
     fits = study.estimates[study.estimates["assumed"].isna()]
