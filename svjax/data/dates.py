@@ -41,6 +41,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _FILLER = frozenset({"st", "nd", "rd", "th", "de", "of", "er", "年", "月", "日", "년", "월", "일"})
+EXCEL_DAY_ZERO = "1899-12-30"
 EPOCH_UNITS = {9: 1, 10: 1, 12: 1e3, 13: 1e3, 15: 1e6, 16: 1e6, 18: 1e9, 19: 1e9}
 """By the number of digits, the units in a second."""
 
@@ -130,7 +131,7 @@ def _from_numbers(values: np.ndarray) -> tuple[pd.DatetimeIndex, str]:
     digits = len(f"{np.median(values):.0f}")
     try:
         if digits == 5:
-            return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s"), "Excel serial numbers"
+            return pd.to_datetime(values, unit="D", origin=EXCEL_DAY_ZERO).round("s"), "Excel serial numbers"
         if digits == 6 and values.min() > 690_000 and values.max() < 760_000:
             return pd.to_datetime(values - 719_529, unit="D").round("s"), "MATLAB serial numbers"
         # Entry by entry, since some vendors changed their unit along the way.

@@ -15,7 +15,7 @@ import pandas as pd
 
 from svjax import checks
 from svjax.data import headings
-from svjax.data.dates import EPOCH_UNITS
+from svjax.data.dates import EPOCH_UNITS, EXCEL_DAY_ZERO
 from svjax.exceptions import SvjaxError
 
 ROWS_A_PIECE = 250_000
@@ -119,7 +119,7 @@ class TickFile:
             if digits in _COMPACT and str(texts.iloc[0])[:2] in ("19", "20"):
                 return pd.to_datetime(texts.astype("Int64").astype(str), format=_COMPACT[digits], errors="coerce")
             if digits == 5:  # Excel's days, which a float holds to about a microsecond
-                return pd.to_datetime(texts, unit="D", origin="1899-12-30", errors="coerce").dt.round("ms")
+                return pd.to_datetime(texts, unit="D", origin=EXCEL_DAY_ZERO, errors="coerce").dt.round("ms")
             in_a_second = EPOCH_UNITS.get(digits)
             unit = {1: "s", 1e3: "ms", 1e6: "us", 1e9: "ns"}.get(in_a_second or 0)
             return pd.to_datetime(texts if unit else texts * np.nan, unit=unit or "s", utc=True, errors="coerce")

@@ -62,8 +62,10 @@ def _drawings(summary: pd.DataFrame, estimates: pd.DataFrame) -> Iterator["Drawi
     if not fits.empty:
         if "calibration_p" in summary and summary["calibration_p"].notna().any():
             yield chains.rank_histograms(summary, fits)
-        for draw in (study.distributions, study.zip_plot, *[recovery.true_against_estimated] * ("seconds" in summary)):
-            yield from in_parts(draw, summary, fits, styles)
+        yield from in_parts(study.distributions, summary, fits, styles)
+        yield from in_parts(study.zip_plot, summary, fits, styles)
+        if "seconds" in summary:
+            yield from in_parts(recovery.true_against_estimated, summary, fits, styles)
 
 
 def _pictures(summary: pd.DataFrame, estimates: pd.DataFrame, folder: Path | None) -> list[Picture]:

@@ -1,6 +1,5 @@
 """The tables of a study as plain text, Markdown and LaTeX."""
 
-import itertools
 import math
 import re
 import textwrap
@@ -38,8 +37,7 @@ def contents(summary: pd.DataFrame, brief: bool = False) -> tuple[list[Table], l
 def as_text(summary: pd.DataFrame, width: int = 80) -> str:
     tables, remarks = contents(summary, brief=True)
     blocks = []
-    parts = (no_wider_than((width - _LABEL_WIDTH) // _entry_width(whole), [whole]) for whole in tables)
-    for table in itertools.chain.from_iterable(parts):
+    for table in _fitting(width, tables):
         header, size = Line("", [name for _, names in table.groups for name in names]), _entry_width(table)
         titles = "".join(f" {title:^{size * len(names) - 1}}" for title, names in table.groups)
         rule = "-" * (_LABEL_WIDTH + size * len(header.entries))
@@ -48,6 +46,11 @@ def as_text(summary: pd.DataFrame, width: int = 80) -> str:
             rows += [rule, textwrap.fill(case.title, width), *(_text_line(line, size) for line in case.lines)]
         blocks.append("\n".join([*rows, rule]))
     return "\n\n".join([*blocks, "\n".join(remarks)]) + "\n"
+
+
+def _fitting(width: int, tables: Sequence[Table]) -> Iterator[Table]:
+    for table in tables:
+        yield from no_wider_than((width - _LABEL_WIDTH) // _entry_width(table), [table])
 
 
 def _entry_width(table: Table) -> int:
