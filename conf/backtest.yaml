@@ -25,6 +25,7 @@ dates: auto    # or dmy, mdy, ymd
 decimal: auto  # or point, comma
 precision: float32
 devices: auto
+kernel: auto   # or fused, xla
 out: null      # the same command with the same out resumes
 
 # Set by experiments: the models to compare.

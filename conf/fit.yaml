@@ -20,4 +20,5 @@ sheet: null
 dates: auto    # or dmy, mdy, ymd
 decimal: auto  # or point, comma
 precision: float64
+kernel: auto   # or fused, xla
 out: null

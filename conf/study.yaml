@@ -20,7 +20,8 @@ dry_run: false            # print the plan, with estimated time and memory, and 
 devices: auto             # or cpu, gpu, a number, or both as gpu:2
 batch: null               # series in a block on each device
 threads: null             # that feed the devices
-unroll: 1                 # days in one turn of a filter's loop
+kernel: auto              # or fused, xla
+unroll: 1                 # has no effect
 shards: null              # jobs to split the study into
 shard_by: replication     # or cell
 shard: null               # run only this one, counting from 0

@@ -103,6 +103,17 @@ def estimator_for(model: Model, spec: Spec) -> Procedure:
     return estimator.form_for(model)
 
 
+def takes_option(spec: Spec, option: str) -> bool:
+    """Whether `spec` is a user's own estimator that can be given that option."""
+    name, _ = _split(spec)
+    found = plugins.find(name, "estimator") if isinstance(name, str) and plugins.is_reference(name) else name
+    if not isinstance(found, type):
+        return False
+    return any(
+        key == option or each.kind is each.VAR_KEYWORD for key, each in inspect.signature(found).parameters.items()
+    )
+
+
 def settings_of(group: str, reference: str) -> list[str]:
     """The keys that a user's own part takes, since it has no config to list them."""
     if group == "estimator":

@@ -12,8 +12,6 @@ from svjax.models.catalogue import MODELS
 from svjax.models.laws import LAWS
 from svjax.specs import ESTIMATORS, estimators_for
 
-pytestmark = pytest.mark.brief
-
 DAYS = dict.fromkeys(MODELS, 120) | {"egarch": 1000}
 """On fewer days an egarch fit often fails."""
 SMALL = {

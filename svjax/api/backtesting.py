@@ -26,7 +26,7 @@ from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
 from svjax.risk.rolling import DRAWS, Candidate, fit_windows, forecast_days, missing_fits
 from svjax.risk.windows import Windows
 from svjax.runtime.batching import Resources
-from svjax.runtime.devices import find_devices, placed_on
+from svjax.runtime.devices import find_devices
 from svjax.specs import Spec
 from svjax.storage import files
 from svjax.storage.chunks import Chunks
@@ -67,6 +67,7 @@ def backtest(
     quantiles: str | Sequence[str] = "auto",
     precision: str = "float32",
     devices: str | int = "auto",
+    kernel: str = "auto",
     out: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Backtest:
@@ -81,6 +82,7 @@ def backtest(
         refit: days from one fit to the next, or `never`.
         levels: percents of the return's distribution: 1 for a long position, 99 for a short one.
         quantiles: from the standardised `residuals`, or from the model's `predictive` distribution.
+        kernel: as in `study`.
         out: a folder for the files, in which the same call resumes. Without it nothing is kept.
     """
     jobs = []
@@ -96,7 +98,9 @@ def backtest(
         "levels": levels,
         "realized_as": realized_as,
     }
-    plan = BacktestPlan.checked(returns, realized, jobs, {**settings, "precision": precision, "devices": devices})
+    plan = BacktestPlan.checked(
+        returns, realized, jobs, {**settings, "precision": precision, "devices": devices, "kernel": kernel}
+    )
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
         return plan.run(Path(folder).expanduser(), save=out is not None)
 
@@ -176,7 +180,7 @@ class BacktestPlan:
         chunks, windows = self._claim(folder, about or {}), self.windows
         steps = sum(len(windows.days) + sum(map(len, missing_fits(each, windows, chunks))) for each in self.candidates)
         forecasts, params = [], []
-        with placed_on(find_devices(self.resources.devices)), progress(steps) as advance:
+        with self.resources.in_use(), progress(steps) as advance:
             for candidate in self.candidates:
                 returns = data_for(candidate.method, self.series, self.realized)
                 fits = fit_windows(candidate, returns, windows, chunks, self.resources, advance)

@@ -22,6 +22,7 @@ from svjax.models.sv import StochasticVolatility
 from svjax.risk.horizons import MAX_HORIZON, forecast
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
 from svjax.risk.outlook import Outlook
+from svjax.runtime.routes import routing, under_own_routing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,6 +58,7 @@ class Fit:
     _returns: pd.Series
     _data: np.ndarray
     _method: Method
+    _kernel: str
 
     @classmethod
     def of(
@@ -86,6 +88,7 @@ class Fit:
             _returns=returns,
             _data=data,
             _method=method,
+            _kernel=routing().kernel,
             **more,
         )
 
@@ -112,6 +115,7 @@ class Fit:
         return pd.DataFrame(np.array(rows), self.params.index, ["lower", "upper"])
 
     @cached_property
+    @under_own_routing
     def volatility(self) -> pd.DataFrame:
         """Each day's median volatility: `predicted` from earlier days, `filtered` with that day, `smoothed` with all.
 
@@ -134,6 +138,7 @@ class Fit:
             name="PIT residuals" if self.errors else "standardised returns",
         )
 
+    @under_own_routing
     def forecast(
         self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
     ) -> pd.DataFrame:
@@ -156,6 +161,7 @@ class Fit:
         return self.params.to_numpy()[None]
 
     @cached_property
+    @under_own_routing
     def _outlook(self) -> Outlook:
         if self.params.isna().any():
             raise SvjaxError(f"This fit has no estimates. {ADVICE[self.status]}")
@@ -230,6 +236,7 @@ class Fit:
         return cautions
 
     @cached_property
+    @under_own_routing
     def _gain_over_constant_volatility(self) -> float:
         """A likelihood ratio, since a standard error of sigma says little where phi is not identified."""
         quick = self._method.quick()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax import specs
+from svjax import checks, specs
 from svjax.api.choosing import choose_method, default_estimator, warn_of_cautions
 from svjax.api.fit_result import ADVICE, Fit
 from svjax.api.panel import Panel, fit_panel
@@ -20,6 +20,7 @@ from svjax.inference.estimators import Estimator
 from svjax.inference.grid_fitter import warn_if_inexact
 from svjax.inference.method import Method
 from svjax.models.parameters import Parameter, checked_values
+from svjax.runtime.routes import KERNELS, Routing, under_own_routing
 from svjax.specs import Spec
 
 
@@ -32,6 +33,7 @@ def fit(
     realized: Any = None,
     realized_as: str = "auto",
     precision: str = "float64",
+    kernel: str = "auto",
     **options: Any,
 ) -> Any:
     """Estimate a model by maximum likelihood, or draw its `Posterior`. A NaN return is a missing day.
@@ -43,12 +45,13 @@ def fit(
         errors: the error law. A shape that it states, as `t5` does, is held fixed.
         realized: for `rsv`, each day's realized variance, or its column if `returns` is a table with a `return`.
         realized_as: `variance`, `volatility` or `log`, if the values are not to be judged.
+        kernel: as in `study`. It holds for the fit's volatility and forecasts too.
         options: settings of the estimator, such as `se="sandwich"`, `fixed={"phi": 0.98}` or `m=2`.
     """
     returns, realized = split_columns(returns, realized)
     estimator = estimator or default_estimator(model, _is_table(returns))
     return plan_fit(
-        returns, model, specs.as_mapping(estimator) | options, errors, precision, realized, realized_as
+        returns, model, specs.as_mapping(estimator) | options, errors, precision, realized, realized_as, kernel
     ).run()
 
 
@@ -61,18 +64,21 @@ def loglik(
     *,
     realized: Any = None,
     realized_as: str = "auto",
+    kernel: str = "auto",
     **options: Any,
 ) -> float:
     """The estimator's log-likelihood at `params`, in float64.
 
     For `mixture` and `qml` it is that of the log squares, and cannot be compared with the others'.
+    The other arguments are as in `fit`.
     """
     estimator = estimator or default_estimator(model, several=False)
     _, method = choose_method(model, specs.as_mapping(estimator) | options, errors, "float64")
     values = all_values(dict(method.fixed) | dict(params), method.parameters)
     series, variances = observed(returns, realized, realized_as, min_days=1)
     method, _ = method_for(method, series, min_days=0)
-    return method.loglik(np.array(list(values.values())), data_for(method, series, variances))
+    with Routing(kernel).active():
+        return method.loglik(np.array(list(values.values())), data_for(method, series, variances))
 
 
 def all_values(params: Mapping[str, Any], parameters: tuple[Parameter, ...]) -> dict[str, float]:
@@ -92,7 +98,9 @@ class FitPlan:
     estimator: Estimator
     method: Method
     data: np.ndarray
+    _kernel: str
 
+    @under_own_routing
     def run(self) -> Fit | Panel:
         result: Fit | Panel
         if isinstance(self.returns, pd.DataFrame):
@@ -101,9 +109,9 @@ class FitPlan:
             fits = self.method.fit_one(self.data)
             warn_if_inexact(fits.grid_error[0])
             result = result_of(self.estimator, self.method, self.returns, self.data, self.days_used, fits)
-        warn_of_cautions(self.method.likelihood.filter.model, result.params)
+        warn_of_cautions(self.method.likelihood.filter.model, result.params, 5)
         if np.any(result.status == "unmixed"):
-            warnings.warn(ADVICE["unmixed"], SvjaxWarning, 3)
+            warnings.warn(ADVICE["unmixed"], SvjaxWarning, 4)
         return result
 
 
@@ -115,7 +123,9 @@ def plan_fit(
     precision: str,
     realized: Any = None,
     realized_as: str = "auto",
+    kernel: str = "auto",
 ) -> FitPlan:
+    checks.one_of("kernel", kernel, KERNELS)
     chosen, method = choose_method(model, estimator, errors, precision)
     method = method.for_one_series()
     if _is_table(returns):
@@ -123,10 +133,10 @@ def plan_fit(
             raise SvjaxError(
                 "A realized measure goes with one series. Give a table of return and realized, or one column."
             )
-        return FitPlan(pd.DataFrame(returns), 0, chosen, method, np.empty(0))
+        return FitPlan(pd.DataFrame(returns), 0, chosen, method, np.empty(0), kernel)
     series, variances = observed(returns, realized if method.likelihood.filter.model.measured else None, realized_as)
     method, days_used = method_for(method, series)
-    return FitPlan(series, days_used, chosen, method, data_for(method, series, variances))
+    return FitPlan(series, days_used, chosen, method, data_for(method, series, variances), kernel)
 
 
 def _is_table(returns: Any) -> bool:

@@ -19,6 +19,7 @@ from svjax.inference.method import Method
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
 from svjax.risk.outlook import Outlook
 from svjax.runtime.batching import Resources, plan_batching
+from svjax.runtime.routes import routing, under_own_routing
 
 
 class Panel(Mapping[Any, Fit]):
@@ -33,6 +34,7 @@ class Panel(Mapping[Any, Fit]):
         series: dict[Any, pd.Series],
     ) -> None:
         self._fits, self._method, self._series = fits, method, series
+        self._kernel = routing().kernel
         self.refused = refused
         """Why, for each column that could not be fitted."""
         self.params, self.se = (
@@ -60,6 +62,7 @@ class Panel(Mapping[Any, Fit]):
             [self.status.rename("status"), self.loglik.rename("loglik"), self.params, self.se.add_prefix("se_")], axis=1
         )
 
+    @under_own_routing
     def forecast(
         self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
     ) -> pd.DataFrame:
@@ -114,7 +117,7 @@ def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method) -> Pane
         raise SvjaxError(f"No column can be fitted. {next(iter(refused.values()), 'The table is empty.')}")
     if refused:
         first, reason = next(iter(refused.items()))
-        warnings.warn(f"{len(refused)} of {frame.shape[1]} columns were not fitted. {first}: {reason}", SvjaxWarning, 4)
+        warnings.warn(f"{len(refused)} of {frame.shape[1]} columns were not fitted. {first}: {reason}", SvjaxWarning, 5)
 
     names, lanes = list(series), _as_lanes([own for own, _ in series.values()])
     method, fits = replace(method, likelihood=replace(method.likelihood, gaps=True)), {}

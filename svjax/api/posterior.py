@@ -20,6 +20,7 @@ from svjax.models.garch import Garch
 from svjax.models.long_memory import LongMemory
 from svjax.risk.horizons import MAX_HORIZON, coming_returns
 from svjax.risk.outlook import POSTERIOR_DRAWS
+from svjax.runtime.routes import under_own_routing
 from svjax.sampling.paths import JointDraws, joint_draws, mixed_quantiles, mixing_weights, waic
 
 if TYPE_CHECKING:
@@ -91,6 +92,7 @@ class Posterior(Fit):
         return pd.DataFrame(np.exp(self._joint.log_variance / 2), self._returns.index)
 
     @cached_property
+    @under_own_routing
     def volatility(self) -> pd.DataFrame:
         """As for any `Fit`. All days have a say in the parameters, also for `predicted` and `filtered`."""
         found = mixed_quantiles(self._method, BAND_LEVELS, self._draws, self._data)._asdict()
@@ -99,6 +101,7 @@ class Posterior(Fit):
         return volatility_table(found, self._returns.index)
 
     @cached_property
+    @under_own_routing
     def waic(self) -> pd.DataFrame:
         """`waic` and `p_waic`, in the `marginal` form and in the papers' `conditional` one. Compare like with like."""
         return pd.DataFrame(waic(self._method, self._joint, self._data)).T
@@ -120,6 +123,7 @@ class Posterior(Fit):
             raise SvjaxError(f"{self.errors} errors have no mixing variable. Fit with errors=t, slash or vg.")
         return outlier_figure(self.mixing)
 
+    @under_own_routing
     def predictive(self, horizon: int = 1, seed: int = 1) -> pd.DataFrame:
         """The draws of the coming returns from which `forecast` works, a column for each path."""
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
@@ -164,6 +168,7 @@ class Posterior(Fit):
         return {name: self._sample.values[..., k] for k, name in enumerate(self.params.index) if name in self.priors}
 
     @cached_property
+    @under_own_routing
     def _joint(self) -> JointDraws:
         return joint_draws(self._method, self._sample, self._data, self.options["seed"])
 

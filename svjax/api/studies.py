@@ -17,6 +17,7 @@ from svjax.api.sweeps import combinations
 from svjax.exceptions import SvjaxError
 from svjax.models import plugins
 from svjax.runtime.devices import find_devices
+from svjax.runtime.routes import Routing
 from svjax.specs import Spec
 from svjax.storage import files
 from svjax.studies.blocks import simulate_cell
@@ -42,6 +43,7 @@ def study(
     calibration: bool = False,
     devices: str | int = "auto",
     batch: int | None = None,
+    kernel: Any = None,
     target_mcse: float | Mapping[str, float] | None = None,
     max_replications: int = 100_000,
     out: str | os.PathLike[str] | None = None,
@@ -61,11 +63,17 @@ def study(
         calibration: whether to draw the true values from the estimator's prior, and test their ranks.
         devices: `auto`, `cpu`, `gpu`, or how many to use.
         batch: series in a block on each device, if not chosen from its kind and memory.
+        kernel: `auto`, the default, fuses each loop over the days that it can; `fused` refuses one that it cannot;
+            `xla` runs the plain scans. If your own estimator has an option of this name, it is that option.
         target_mcse: add replications, up to `max_replications`, until no bias has a larger Monte Carlo error.
         out: a folder for the study's files, in which the same call resumes. Without it nothing is kept.
         options: settings of the estimator.
     """
     swept = {"model": model, "errors": errors, "estimator": estimator, "T": T, "initial": initial}
+    if kernel is not None and any(
+        specs.takes_option(each["estimator"], "kernel") for each in combinations({"estimator": estimator})
+    ):
+        options, kernel = options | {"kernel": kernel}, None
     jobs = []
     for job in combinations({**swept, "params": params or {}, "options": options}):
         job["estimator"] = specs.as_mapping(job["estimator"]) | job.pop("options")
@@ -75,6 +83,7 @@ def study(
         "calibration": calibration,
         "devices": devices,
         "batch": batch,
+        "kernel": "auto" if kernel is None else kernel,
         "target_mcse": target_mcse,
         "max_replications": max_replications,
     }
@@ -82,7 +91,7 @@ def study(
     find_devices(devices)
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
         store = plan.store(Path(folder).expanduser())
-        call = files.plain(_as_text({**swept, "params": params, **config, **options}))
+        call = files.plain(_as_text({**swept, "params": params, **config, "kernel": kernel, **options}))
         arguments = ", ".join(f"{name}={value!r}" for name, value in call.items() if value is not None)
         store.config |= {"jobs": _as_text(jobs), "command": f"svjax.study({arguments})"}
         plan.complete(store, lambda store: fill(store, plan.resources))
@@ -98,10 +107,12 @@ def simulate(
     initial: str = "auto",
     replications: int = 1,
     seed: int = 1,
+    kernel: str = "auto",
 ) -> pd.DataFrame:
     """The series that a study of the same settings and seed fits.
 
     The result has the columns `replication`, `t`, `return` and `volatility`, and for `rsv` the `realized` variance.
+    `kernel` is as in `study`, and changes the series by rounding alone.
     """
     settings = _with_params({"model": model, "errors": errors, "T": T, "initial": initial}, params or {})
     cell = Cell.from_settings(settings, min_days=1)
@@ -112,7 +123,8 @@ def simulate(
             f"replications x T is {replications * cell.days:,}, and at most {MAX_SIMULATED_VALUES:,} values are "
             "simulated at once. Ask for fewer, or run a study, which keeps none of them."
         )
-    return series_table(cell, seed, range(replications))
+    with Routing(kernel).active():
+        return series_table(cell, seed, range(replications))
 
 
 def series_table(cell: Cell, seed: int, replications: range) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from svjax.bench.baseline import Baseline
-from svjax.inference.estimators import Mixture, Procedure
+from svjax.inference.estimators import Mixture, Procedure, Quadrature
 from svjax.runtime.batching import Resources
 from svjax.studies.blocks import simulate_cell
 from svjax.studies.cell import Cell
@@ -137,6 +137,12 @@ def only(design: Design, estimator: Procedure, law: str | None = None) -> Design
 
 def mixtures_of(design: Design) -> list[Mixture]:
     return [each for each in next(iter(design.cells.values())) if isinstance(each, Mixture)]
+
+
+def table_estimators(design: Design) -> dict[str, tuple[Procedure, str | None]]:
+    """What is timed on the designs of Tables 1-2, each with the law to which it is confined."""
+    mixtures: dict[str, tuple[Procedure, str | None]] = {f"mixture m={x.m}": (x, None) for x in mixtures_of(design)}
+    return mixtures | {f"quadrature, {law} errors": (Quadrature(), law) for law in ("normal", "t")}
 
 
 def short_memory_rival(setting: Setting) -> Rival:

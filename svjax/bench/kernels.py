@@ -1,4 +1,4 @@
-"""One pass of a filter on a CPU: its time, and its arithmetic beside the most that a core can do."""
+"""One pass of a filter, fused and as a plain scan: their times, their agreement, and the share of a core's peak."""
 
 import ctypes
 import functools
@@ -11,57 +11,79 @@ import jax
 import numpy as np
 
 from svjax.bench.baseline import compiled
-from svjax.bench.entries import Entry
+from svjax.bench.entries import Setting, only, table_estimators
 from svjax.inference.method import Method
-from svjax.inference.scores import evaluate
-from svjax.runtime.batching import CPU_TILE
+from svjax.inference.scores import Evaluation, evaluate
 from svjax.runtime.compiling import own_settings, program
-from svjax.runtime.devices import placed_on, placement
-from svjax.runtime.graphs import live_equations
+from svjax.runtime.devices import on_cpu
+from svjax.runtime.routes import Routing
 from svjax.studies.blocks import simulate_cell
+from svjax.studies.design import Design
+from svjax.studies.runner import batching_for
 
-_OPERATIONS = dict.fromkeys(("add", "add_any", "sub", "mul", "div", "max", "integer_pow", "sqrt", "rsqrt"), 1)
-_OPERATIONS |= dict.fromkeys(("exp", "log", "log1p"), 20)  # as XLA's polynomials for float32 have it
-
-
-def kernel_rows(entries: list[Entry]) -> list[dict[str, Any]]:
-    flags, sink = ["-O3", "-march=native", "-ffp-contract=fast"], ctypes.byref(ctypes.c_float(1))
-    multiply_add = functools.partial(compiled("peak.c", "multiply_add", flags), ctypes.c_long(10**6), sink)
-    peak = multiply_add() / _seconds(multiply_add)
-    return [_row(entry, peak) for entry in entries]
+AGREEMENT = 0.01
+"""The most by which the two may differ: in the log-likelihood, and in standard errors of the gradient."""
+_SECONDS, _MOST_TURNS = 1, 40
 
 
-def _row(entry: Entry, peak: float) -> dict[str, Any]:
-    (cell, estimator), batched = entry.design.pairs()[0], entry.row()
-    method = entry.design.method(cell, estimator)
+def measure(setting: Setting) -> dict[str, Any]:
+    design, multiply_add = setting.study(["experiment=asv_tables"])[0], None
+    if on_cpu():
+        flags, sink = ["-O3", "-march=native", "-ffp-contract=fast"], ctypes.byref(ctypes.c_float(1))
+        multiply_add = functools.partial(compiled("peak.c", "multiply_add", flags), ctypes.c_long(10**5), sink)
+    setting.announce("both kernels")
+    rows = [
+        {"estimator": name, **_row(setting, only(design, estimator, law), multiply_add)}
+        for name, (estimator, law) in table_estimators(design).items()
+    ]
+    return {"batched": [], "kernels": rows}
+
+
+def _row(setting: Setting, design: Design, multiply_add: Callable[[], float] | None) -> dict[str, Any]:
+    cell, estimator = design.pairs()[0]
+    method, lanes = design.method(cell, estimator), batching_for(design, cell, setting.resources).tile
     assert isinstance(method, Method)
-    returns = simulate_cell(cell, entry.design.seed, range(CPU_TILE))[0].T.astype(method.precision, "C")
-    x = method.working(np.array([[float(each.default) for each in method.parameters]] * CPU_TILE)).T
-    seconds = _seconds(lambda: jax.block_until_ready(program(evaluate, method.likelihood)(x, {}, returns))) / CPU_TILE
-    operations = _operations_a_day(method, x, returns)
-    return {
-        "estimator": entry.name,
-        "seconds_a_pass": seconds,
-        "share_of_a_fit": seconds * batched["passes"] / batched["cpu_seconds_a_fit"],
+    returns = simulate_cell(cell, design.seed, range(lanes))[0].T.astype(method.precision, "C")
+    x = method.working(np.array([[float(each.default) for each in method.parameters]] * lanes)).T
+    with own_settings():
+        arguments = jax.device_put((x, {}, returns))
+    run, routings = program(evaluate, method.likelihood), (Routing("auto"), Routing("xla"))
+
+    def a_pass(routing: Routing) -> Evaluation:
+        with routing.active():
+            return jax.block_until_ready(run(*arguments))
+
+    fused, plain = (jax.device_get(a_pass(each)) for each in routings)
+    seconds = _in_turn([*(functools.partial(a_pass, each) for each in routings), *filter(None, [multiply_add])])
+    ((route, outcomes),) = routings[0].taken.items()
+    operations = sum(each.kernel.operations_a_step for each in outcomes if each.kernel)
+    gaps = (
+        np.abs(fused.loglik - plain.loglik),
+        np.abs(fused.gradient - plain.gradient) / np.diagonal(plain.information).T ** 0.5,
+    )
+    row = {
+        "path": route.path,
+        "lanes": lanes,
+        "seconds_a_pass": seconds[0] / lanes,
+        "xla_seconds_a_pass": seconds[1] / lanes,
+        "largest_loglik_gap": gaps[0].max(),
+        "largest_gradient_gap": gaps[1].max(),
+        "agree": all(each.max() <= AGREEMENT for each in gaps),
         "operations_a_day": operations,
-        "share_of_peak": operations * cell.days / seconds / peak,
-        "peak_operations_a_second": peak,
+        "operations_a_second": operations * cell.days * lanes / seconds[0],
     }
+    if multiply_add:
+        peak = multiply_add() / seconds[2]
+        row |= {"peak_operations_a_second": peak, "share_of_peak": row["operations_a_second"] / peak}
+    return row
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(40):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return median(times)
-
-
-def _operations_a_day(method: Method, x: np.ndarray, returns: np.ndarray) -> float:
-    """For a lane. Traced as for a GPU, where none of the hints to XLA's CPU backend is among them."""
-    with own_settings(), placed_on(placement()[0], "gpu"):
-        traced = jax.make_jaxpr(lambda x, returns: evaluate(method.likelihood, x, {}, returns))(x, returns)
-    (day,) = (each.params["jaxpr"].jaxpr for each in traced.eqns if each.primitive.name == "scan")
-    equations: list[Any] = live_equations(day)[0]
-    return sum(_OPERATIONS.get(each.primitive.name, 0) * each.outvars[0].aval.size for each in equations) / CPU_TILE
+def _in_turn(works: list[Callable[[], object]]) -> list[float]:
+    """The median seconds of each."""
+    times: list[list[float]] = [[] for _ in works]
+    while len(times[0]) < 3 or (len(times[0]) < _MOST_TURNS and sum(map(sum, times)) < _SECONDS):
+        for work, own in zip(works, times, strict=True):
+            began = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - began)
+    return list(map(median, times))

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from svjax.bench import kernels
 from svjax.bench.baseline import Baseline
-from svjax.bench.entries import Entry, Rival, Setting, mixtures_of, only, race
-from svjax.bench.kernels import kernel_rows
+from svjax.bench.entries import Entry, Rival, Setting, mixtures_of, only, race, table_estimators
 from svjax.bench.processes import Usage, time_command
-from svjax.inference.estimators import Quadrature
 from svjax.runtime.devices import on_cpu
 
 _BACKTEST = "backtest sp500 window=2500 zeros=drop estimator=mixture estimator.m=3 estimator.sign_lag=1"
@@ -21,9 +20,9 @@ _MOST_WINDOWS = 2500
 def measure(setting: Setting) -> dict[str, Any]:
     (design, command), baseline = setting.study(["experiment=asv_tables"]), Baseline()
     rivals = [Rival(f"m={each.m}", baseline, each, design, setting.sample) for each in mixtures_of(design)]
-    entries = [Entry(f"mixture {rival.name}", only(design, rival.mixture), rival) for rival in rivals]
-    entries += [
-        Entry(f"quadrature, {law} errors", only(design, Quadrature(), law), rivals[-1]) for law in ("normal", "t")
+    entries = [
+        Entry(name, only(design, estimator, law), next((x for x in rivals if x.mixture == estimator), rivals[-1]))
+        for name, (estimator, law) in table_estimators(design).items()
     ]
     cold: list[Usage] = []
     warm: list[Usage] = []
@@ -31,7 +30,12 @@ def measure(setting: Setting) -> dict[str, Any]:
     first_fits: list[Usage] = []
     second_fits: list[Usage] = []
     windows = min(3 * design.replications, _MOST_WINDOWS)
-    backtest = [*_BACKTEST.split(), f"first={2500 + windows}", f"devices={setting.resources.devices}"]
+    backtest = [
+        *_BACKTEST.split(),
+        f"first={2500 + windows}",
+        f"devices={setting.resources.devices}",
+        f"kernel={setting.resources.kernel}",
+    ]
 
     def commands() -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -52,7 +56,15 @@ def measure(setting: Setting) -> dict[str, Any]:
             **_medians(cold, baseline_totals),
             "with_cache": _medians(warm, baseline_totals),
         },
-        "kernels": kernel_rows(entries) if on_cpu() else [],
+        "kernels": [
+            each
+            | {
+                "share_of_a_fit": each["seconds_a_pass"]
+                * row["passes"]
+                / row[f"{'cpu' if on_cpu() else 'wall'}_seconds_a_fit"]
+            }
+            for each, row in zip(kernels.measure(setting)["kernels"], rows, strict=True)
+        ],
         "fit": {
             "command": f"svjax {_FIT}",
             **_medians(first_fits, np.array(rivals[-1].seconds)),
@@ -69,4 +81,4 @@ def measure(setting: Setting) -> dict[str, Any]:
 def _medians(usages: list[Usage], baseline_totals: np.ndarray) -> dict[str, Any]:
     speedups = baseline_totals / [usage.cpu_seconds for usage in usages]
     medians = {name: median(getattr(usage, name) for usage in usages) for name in Usage._fields}
-    return {**medians, "speedup": median(speedups), "speedup_by_round": speedups}
+    return {**medians, "speedup": median(baseline_totals) / medians["cpu_seconds"], "speedup_by_round": speedups}

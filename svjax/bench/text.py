@@ -8,12 +8,13 @@ from svjax.bench.entries import NEAR_OPTIMUM
 
 def as_text(result: dict[str, Any], by_cpu_time: bool) -> str:
     """A GPU's work shows in no CPU time, so there the wall clock is compared."""
-    lines = list(_batched(result["batched"], "cpu" if by_cpu_time else "wall"))
+    lines = list(_batched(result["batched"], "cpu" if by_cpu_time else "wall")) if result["batched"] else []
     if "whole_command" in result:
         lines += _commands(result["whole_command"], result["backtest"], by_cpu_time)
         lines += ["", result["fit"]["command"]]
         for state, usage in (("nothing compiled", result["fit"]), ("cache filled", result["fit"]["with_cache"])):
             lines.append(f"{_usage(state, usage)}  ({1 / usage['speedup']:.0f} baseline m=3 fits)")
+    if "kernels" in result:
         lines += _kernels(result["kernels"])
     if usage := result.get("long_memory_command"):
         lines += ["", usage["command"], _usage("nothing compiled", usage)]
@@ -23,14 +24,16 @@ def as_text(result: dict[str, Any], by_cpu_time: bool) -> str:
 
 
 def _kernels(rows: list[dict[str, Any]]) -> Iterator[str]:
-    if rows:
-        peak = rows[0]["peak_operations_a_second"] / 1e9
-        yield f"\nOne pass of a filter, with derivatives. A core's peak is {peak:.0f} GFLOP/s."
-        yield f"{'':26}{'microseconds':>13}{'of a fit':>10}{'FLOP a day':>12}{'of the peak':>13}"
+    yield ""
+    yield f"One pass with derivatives, in microseconds a series, on {rows[0]['lanes']:,} series at once"
+    yield f"{'':26}{'fused':>9}{'xla':>9}{'agree':>7}{'FLOP a day':>12}{'GFLOP/s':>9}  of the peak  of a fit"
     for row in rows:
+        shares = (f"{row[key]:.0%}" if key in row else "-" for key in ("share_of_peak", "share_of_a_fit"))
         yield (
-            f"{row['estimator']:26}{1e6 * row['seconds_a_pass']:13.0f}{row['share_of_a_fit']:10.0%}"
-            f"{row['operations_a_day']:12.0f}{row['share_of_peak']:13.0%}"
+            f"{row['estimator']:26}{1e6 * row['seconds_a_pass']:9.3g}{1e6 * row['xla_seconds_a_pass']:9.3g}"
+            f"{'yes' if row['agree'] else 'NO':>7}{row['operations_a_day']:12}{row['operations_a_second'] / 1e9:9.0f}"
+            + "{:>13}{:>10}".format(*shares)
+            + " (not fused)" * (row["path"] != "fused")
         )
 
 

@@ -17,10 +17,6 @@ def tune_process() -> None:
     environment = os.environ
     environment.setdefault("OPENBLAS_NUM_THREADS", "1")  # svjax gives BLAS tiny matrices, and its idle threads spin
     environment.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # so that jobs can share a GPU
-    # Unrolled, the filters take half as long again to compile and run no faster. XLA takes this
-    # option only from the environment, and only one list of such options.
-    if "xla_backend_extra_options" not in (flags := environment.get("XLA_FLAGS", "")):
-        environment["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true".strip()
     _choose_cache()
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it lectures on a read-only home, and then copes
     gc.set_threshold(200_000, 50, 100)  # importing and tracing make millions of objects and next to no garbage

@@ -1,15 +1,21 @@
-"""Sums over a few components or nodes, held as Python lists because XLA vectorises those best."""
+"""Sums over a few components or nodes, held as Python lists so that each is an array of lanes."""
 
 import functools
 import operator
 from collections.abc import Iterable, Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
 def log_square(values: Array) -> Array:
     return 2 * jnp.log(jnp.abs(values))  # the square itself could underflow
+
+
+def symmetric(matrix: Array) -> Array:
+    """From its upper triangle, so that a kernel never computes the lower one."""
+    return jnp.where(np.tri(len(matrix), dtype=bool).T[:, :, None], matrix, matrix.swapaxes(0, 1))
 
 
 def total(terms: Iterable[Array]) -> Array:

@@ -26,12 +26,19 @@ class Filter(ABC):
     """A likelihood, a day at a time. Equal filters share a compiled program. No operation mixes lanes."""
 
     model: Model
+    name: ClassVar[str]
     likelihood_of: ClassVar[str] = "returns"
     """Or `log squares`. Likelihoods of different things cannot be compared."""
-    scalar_state: ClassVar[bool] = True
-    """Whether the state and the coefficients are a few arrays of one number a lane."""
-    elementwise: ClassVar[bool] = True
-    """Whether a step is free of matrix products, so that the days can be one kernel."""
+
+    @property
+    def unfusable(self) -> str | None:
+        """Why its days are better left to XLA than made one kernel, if they are."""
+        return None
+
+    @property
+    def title(self) -> str:
+        law = f" with {self.assumed_law.name} errors" if self.assumed_law else ""
+        return f"the {self.name} filter of {self.model.name}{law}"
 
     @property
     def assumed_law(self) -> Law | None:
@@ -46,6 +53,11 @@ class Filter(ABC):
     def stand_in(self) -> "Filter | None":
         """For a state too large to carry derivatives forward: a filter with nearly the same daily scores."""
         return None
+
+    @property
+    def state_bytes(self) -> int:
+        """That a lane needs, if they are too many for every lane to run at once."""
+        return 0
 
     @property
     def numbers_a_day(self) -> int:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.filters.arithmetic import total
+from svjax.filters.arithmetic import symmetric, total
 from svjax.filters.long_memory import Inferred, Remembered
 from svjax.runtime.shapes import Lanes, Matrices, Params, Vectors
 
@@ -85,6 +85,7 @@ class Terms(NamedTuple):
 class FewStates:
     truncation: int | None = None
     """To stand in for the AR truncation of that order, in place of the full process."""
+    name = "few-state"
 
     def coefficients(self, params: Params, days: int) -> Coefficients:
         expansion = fractional_expansion(days) if self.truncation is None else truncated_expansion(self.truncation)
@@ -103,7 +104,7 @@ class FewStates:
 
     def advance(self, coefficients: Coefficients, state: Remembered, today: Inferred) -> Remembered:
         roots, loadings, echo = coefficients
-        means, covariance, with_h = state.memory
+        means, covariance, with_h = state.memory._replace(covariance=symmetric(state.memory.covariance))
 
         # Condition: the terms move with h, by their regression on it.
         slopes = with_h * (1 / state.variance)
@@ -130,5 +131,5 @@ def _remembered(coefficients: Coefficients, means: Vectors, covariance: Matrices
     def summed(rows: Array) -> Array:
         return total(rows[k] for k in range(len(rows) - (coefficients.echo is not None)))
 
-    with_h = summed(covariance)
+    with_h = summed(symmetric(covariance))
     return Remembered(summed(means), summed(with_h), Terms(means, covariance, with_h))

@@ -21,6 +21,7 @@ class Coefficients(NamedTuple):
 @dataclass(frozen=True)
 class GarchFilter(LawFilter):
     model: Garch
+    name = "GARCH"
 
     def summaries(self, returns: Days) -> Params:
         """A weighted mean of the first squares, as in the arch package."""

@@ -6,7 +6,7 @@ near the SD of the shock to h leaves none. The range comes in with the parameter
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, NamedTuple, TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jax import Array, lax
 from svjax.filters.base import Day, LawFilter
 from svjax.models.base import linearised, stationary_moments
 from svjax.models.days import Seen, read_day, seen_on
+from svjax.runtime.devices import on_cpu
 from svjax.runtime.shapes import Lanes, Params
 
 OnGrid: TypeAlias = Annotated[Array, "points lanes"]
@@ -44,8 +45,11 @@ class Conditioned(NamedTuple):
 @dataclass(frozen=True)
 class GridFilter(LawFilter):
     points: int = 0
-    scalar_state: ClassVar[bool] = False
-    elementwise: ClassVar[bool] = False
+    name = "grid"
+
+    @property
+    def unfusable(self) -> str | None:
+        return None if on_cpu() else "it runs one series at a time, whose matrix products are too much for one thread"
 
     def coefficients(self, params: Params) -> Coefficients:
         h = jnp.linspace(params["low"], params["high"], self.points)

@@ -41,6 +41,7 @@ class Coefficients(NamedTuple):
 
 @dataclass(frozen=True)
 class KalmanFilter(LawFilter):
+    name = "Kalman"
     likelihood_of: ClassVar[str] = "log squares"
 
     def observe(self, today: Lanes, yesterday: Lanes) -> tuple[Lanes, Lanes]:

@@ -4,18 +4,20 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
 from svjax.filters.arithmetic import total
 from svjax.filters.base import Day, Filter
+from svjax.models.days import fused_on
 from svjax.models.parameters import Parameter
 from svjax.models.priors import Prior
-from svjax.runtime.graphs import stored
 from svjax.runtime.shapes import ArrayOrHost, Days, Lanes, Params, Tree, Vectors
 from svjax.runtime.tiles import in_tiles
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,12 @@ class Likelihood:
     filter: Filter
     gaps: bool = False
     """Whether days can be missing. Series without gaps are spared the test."""
-    unroll: int = 1
     priors: tuple[Prior | None, ...] = ()
     """For a posterior, each parameter's, or None where it is fixed."""
+
+    @property
+    def title(self) -> str:
+        return self.filter.title
 
     @functools.cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -57,20 +62,37 @@ class Likelihood:
 
         def observing(both: Tree, today: Lanes) -> tuple[Tree, Tree]:
             carry, yesterday = both
-            carry, output = day(carry, jax.tree.map(stored, self.filter.observe(today, yesterday)))
+            carry, output = day(carry, self.filter.observe(today, yesterday))
             return (carry, today), output
 
         returns = jnp.moveaxis(returns, 1, -1)  # so that a day's columns each have their lanes last
-        (carry, _), outputs = lax.scan(
-            observing, (carry, jnp.full_like(returns[0], jnp.nan)), returns, unroll=self.unroll
-        )
+        (carry, _), outputs = lax.scan(observing, (carry, jnp.full_like(returns[0], jnp.nan)), returns)
         return carry, outputs
+
+    def fused(
+        self,
+        job: str,
+        function: Callable[..., Result],
+        returns: Days,
+        *others: Any,
+        kept_a_day: int = 0,
+        wanted: Lanes | None = None,
+    ) -> Result:
+        """`function(returns, *others)` as one kernel. The other arguments and the results have their lanes last.
+
+        Lanes take turns where each needs much memory, for a large state or for the bytes `kept_a_day` by a
+        backward pass. The results then hold only in the `wanted` lanes.
+        """
+
+        def call(returns: Days, *others: Any) -> Result:
+            return fused_on(job, function, returns, *others, unless=self.filter.unfusable)
+
+        lane_bytes = self.filter.state_bytes + kept_a_day * len(returns)
+        return in_tiles(call, (returns, *others), lane_bytes, wanted) if lane_bytes else call(returns, *others)
 
     def history(self, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, Day]:
         """Each day's prediction of h, and what the day made of it."""
-        if self.filter.stand_in is None:
-            return self.run(working, constants, returns)[1]
-        return in_tiles(lambda x, series: self.run(x, constants, series)[1], (working, returns), 100 * len(returns))
+        return self.run(working, constants, returns)[1]
 
     def run(self, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, tuple[Tree, Day]]:
         """The state after the last day, and the history."""
@@ -84,4 +106,18 @@ class Likelihood:
         return self.scan(day, first, returns.astype(working.dtype))
 
     def total(self, working: Vectors, constants: Params, returns: Days) -> Lanes:
-        return self.history(working, constants, returns)[1].loglik.sum(0)
+        def loglik(returns: Days, working: Vectors) -> Lanes:
+            return self.summed(
+                self.setup(working, {**constants, **self.filter.summaries(returns)}), returns.astype(working.dtype)
+            )
+
+        return self.fused("the value pass", loglik, returns, working)
+
+    def summed(self, setup: tuple[Tree, Tree], returns: Days) -> Lanes:
+        """The log-likelihood. In float32 the sum would be too coarse for a line search, so it is always in float64."""
+
+        def day(both: Tree, observation: Tree) -> tuple[Tree, None]:
+            state, term, _ = self.step(setup[0], both[0], observation)
+            return (state, both[1] + term.astype(jnp.float64)), None
+
+        return self.scan(day, (setup[1], jnp.zeros(returns.shape[1], jnp.float64)), returns)[0][1]

@@ -5,7 +5,7 @@ tomorrow's shock as it always does, and a linear state, the memory, follows by r
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 
@@ -37,6 +37,9 @@ class Remembered(NamedTuple):
 class Memory(Protocol):
     """A linear state that holds the ARFIMA process."""
 
+    @property
+    def name(self) -> str: ...
+
     def coefficients(self, params: Params, days: int) -> Tree: ...
 
     def first(self, coefficients: Tree, shock_variance: Lanes) -> Remembered: ...
@@ -54,7 +57,10 @@ class Coefficients(NamedTuple):
 class LongMemoryFilter(Filter):
     daily: Filter
     memory: Memory
-    scalar_state: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"{self.daily.name} {self.memory.name}"
 
     @property
     def likelihood_of(self) -> str:  # type: ignore[override]

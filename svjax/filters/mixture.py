@@ -44,6 +44,10 @@ class MixtureFilter(Filter):
     likelihood_of: ClassVar[str] = "log squares"
 
     @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"mixture m={self.m}"
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         means, sds = starting_components(self.m)
         return (

@@ -1,5 +1,7 @@
 """Whole paths of the log-variance given all returns, from a filter whose belief is a normal."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,18 +9,23 @@ from jax import Array, lax
 from svjax.filters.base import Filtered, Normal
 from svjax.filters.likelihood import Likelihood
 from svjax.filters.long_memory import LongMemoryFilter
-from svjax.filters.smoothing import smoothed_memory
+from svjax.filters.smoothing import smoothed_memory, smoothing_bytes
 from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Days, Lanes, Vectors
 
 
 def draw_log_variances(likelihood: Likelihood, key: Array, working: Vectors, returns: Days) -> Days:
     """One for each lane, by sampling backward."""
+    kinds = (2,) * isinstance(likelihood.filter, LongMemoryFilter)
+    normals = standard_normals(key, (*kinds, len(returns) + 1, working.shape[1]))
+    draw, kept = functools.partial(_drawn, likelihood), smoothing_bytes(likelihood)
+    return likelihood.fused("a draw of the path", draw, returns, working, normals, kept_a_day=kept)
+
+
+def _drawn(likelihood: Likelihood, returns: Days, working: Vectors, normals: Array) -> Days:
     predicted, days = likelihood.history(working, {}, returns)
     if isinstance(likelihood.filter, LongMemoryFilter):
-        normals = standard_normals(key, (2, len(returns) + 1, working.shape[1]))
         return likelihood.level(working) + smoothed_memory(likelihood, working, predicted, days.filtered, normals).mean
-    normals = standard_normals(key, (len(returns) + 1, working.shape[1]))
 
     def backward(later: Lanes, today: tuple[Filtered, Normal, Lanes]) -> tuple[Lanes, Lanes]:
         filtered, tomorrow, normal = today

@@ -23,6 +23,7 @@ _NEGLIGIBLE = 1e-6
 @dataclass(frozen=True)
 class QuadratureFilter(LawFilter):
     nodes: int = 5
+    name = "quadrature"
 
     def coefficients(self, params: Params) -> Coefficients:
         return Coefficients(self.model.coefficients(params), self.law.coefficients(params))

@@ -1,11 +1,11 @@
 """Quantiles of each day's log-variance given the days before it, those up to it, and all."""
 
-from functools import partial
 from statistics import NormalDist
 from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from svjax.filters.base import Day, Filtered, Normal
@@ -13,8 +13,7 @@ from svjax.filters.grid import Conditioned, OnGrid, transition_matrix
 from svjax.filters.likelihood import Likelihood
 from svjax.filters.long_memory import Inferred, LongMemoryFilter, Remembered
 from svjax.runtime.compiling import SECOND, SHARED, THIRD, lanewise
-from svjax.runtime.shapes import Days, Params, Vectors
-from svjax.runtime.tiles import in_tiles
+from svjax.runtime.shapes import Days, Lanes, Params, Vectors
 
 MEDIAN = (0.5,)
 
@@ -30,16 +29,25 @@ def normal_quantiles(
     likelihood: Likelihood, levels: tuple[float, ...], working: Vectors, constants: Params, returns: Days
 ) -> LogVariance:
     """For a filter whose belief is a normal."""
-    predicted, days = likelihood.history(working, constants, returns)
-    if isinstance(likelihood.filter, LongMemoryFilter):
-        smoothed = smoothed_memory(likelihood, working, predicted, days.filtered)
-    else:
-        smoothed = _rauch_tung_striebel(days)
-    z = jnp.array([NormalDist().inv_cdf(level) for level in levels])[:, None, None]
-    level = likelihood.level(working)
-    return LogVariance(
-        *(level + each.mean + z * jnp.sqrt(each.variance) for each in (predicted, days.filtered, smoothed))
-    )
+    z = np.array([NormalDist().inv_cdf(level) for level in levels])[:, None, None]
+
+    def quantiles(returns: Days, working: Vectors) -> LogVariance:
+        predicted, days = likelihood.history(working, constants, returns)
+        if isinstance(likelihood.filter, LongMemoryFilter):
+            smoothed = smoothed_memory(likelihood, working, predicted, days.filtered)
+        else:
+            smoothed = _rauch_tung_striebel(days)
+        level = likelihood.level(working)
+        return LogVariance(
+            *(level + each.mean + z * jnp.sqrt(each.variance) for each in (predicted, days.filtered, smoothed))
+        )
+
+    return likelihood.fused("the smoother", quantiles, returns, working, kept_a_day=smoothing_bytes(likelihood))
+
+
+def smoothing_bytes(likelihood: Likelihood) -> int:
+    """That a long memory's smoother keeps for each day of a lane."""
+    return 8 * max(likelihood.filter.numbers_a_day, 300) * isinstance(likelihood.filter, LongMemoryFilter)
 
 
 def _rauch_tung_striebel(days: Day) -> Normal:
@@ -64,12 +72,11 @@ def smoothed_memory(
     jolts = jnp.zeros_like(predicted.mean)
     if normals is not None:
         precision = jnp.maximum(1 / inferred.variance - 1 / predicted.variance, 0)
-        jolts = (jnp.sqrt(precision) * normals[0, 1:]).at[0].add(normals[0, 0] / jnp.sqrt(predicted.variance[0]))
+        first = jnp.where(jnp.arange(len(jolts))[:, None] == 0, normals[0, 0] / jnp.sqrt(predicted.variance[0]), 0)
+        jolts = jnp.sqrt(precision) * normals[0, 1:] + first
         noise = jnp.sqrt(inferred.shock_variance - inferred.covariance**2 / inferred.variance)
         inferred = inferred._replace(shock_mean=inferred.shock_mean + noise * normals[1, 1:])
-    kept_bytes = 8 * len(jolts) * max(likelihood.filter.numbers_a_day, 300)
-    smooth = partial(_by_derivatives, likelihood.filter)
-    return in_tiles(smooth, (likelihood.params(working), predicted, inferred, jolts), kept_bytes)
+    return _by_derivatives(likelihood.filter, likelihood.params(working), predicted, inferred, jolts)
 
 
 def _by_derivatives(
@@ -100,29 +107,34 @@ def _by_derivatives(
     return Normal(inferred.mean + first, second - first**2)
 
 
-def grid_quantiles(
-    likelihood: Likelihood, levels: tuple[float, ...], working: Vectors, constants: Params, returns: Days
-) -> LogVariance:
-    """For the grid filter, with the exact backward recursion."""
-    predicted, days = likelihood.history(working, constants, returns)
-    h = likelihood.setup(working, constants)[0].h
+def grid_probabilities(
+    likelihood: Likelihood, working: Vectors, constants: Params, returns: Days
+) -> tuple[tuple[Array, ...], Lanes]:
+    """Each day's predicted, filtered and smoothed law of h on the grid, by the exact recursions. And the level."""
 
-    def backward(later: OnGrid, today: tuple[Conditioned, OnGrid]) -> tuple[OnGrid, OnGrid]:
-        (probabilities, transition), tomorrow = today
-        ratio = jnp.where(tomorrow > 0, later / tomorrow, 0)
-        smoothed = probabilities * jnp.einsum("lij,jl->il", transition_matrix(transition, h), ratio)
-        return smoothed, smoothed
+    def laws(returns: Days, working: Vectors) -> tuple[tuple[Array, ...], Lanes]:
+        predicted, days = likelihood.history(working, constants, returns)
+        h = likelihood.setup(working, constants)[0].h
 
-    _, smoothed = lax.scan(backward, days.state[-1], (days.filtered, days.state), reverse=True)
+        def backward(later: OnGrid, today: tuple[Conditioned, OnGrid]) -> tuple[OnGrid, OnGrid]:
+            (probabilities, transition), tomorrow = today
+            ratio = jnp.where(tomorrow > 0, later / tomorrow, 0)
+            smoothed = probabilities * jnp.einsum("lij,jl->il", transition_matrix(transition, h), ratio)
+            return smoothed, smoothed
 
-    def quantiles(probabilities: Array, h: Array) -> Array:
-        """Of one day and lane. Normal scores are nearly linear in h, so they interpolate well."""
-        padded = jnp.pad(probabilities / probabilities.sum(), 1)
-        # The mass up to each point: the trapezoid rule with its end correction.
-        below = jnp.cumsum(padded)[1:-1] - padded[1:-1] / 2 - (padded[2:] - padded[:-2]) / 24
-        scores = lax.cummax(jax.scipy.special.ndtri(jnp.clip(below, 1e-12, 1 - 1e-12)))
-        return jnp.interp(jax.scipy.special.ndtri(jnp.array(levels)), scores, h)
+        _, smoothed = lax.scan(backward, days.state[-1], (days.filtered, days.state), reverse=True)
+        return (predicted, days.filtered.probabilities, smoothed), likelihood.level(working)
 
-    each_day = jax.vmap(jax.vmap(quantiles, in_axes=-1, out_axes=-1), in_axes=(0, None), out_axes=1)
-    level = likelihood.level(working)
-    return LogVariance(*(level + each_day(each, h) for each in (predicted, days.filtered.probabilities, smoothed)))
+    return likelihood.fused("the smoother", laws, returns, working)
+
+
+def grid_quantiles(probabilities: np.ndarray, h: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
+    """By level and day, from a row for each day. Normal scores are nearly linear in h, so they interpolate well."""
+    from scipy.special import ndtri
+
+    with np.errstate(invalid="ignore"):
+        padded = np.pad(probabilities / probabilities.sum(1, keepdims=True), ((0, 0), (1, 1)))
+    # The mass up to each point: the trapezoid rule with its end correction.
+    below = np.cumsum(padded, 1)[:, 1:-1] - padded[:, 1:-1] / 2 - (padded[:, 2:] - padded[:, :-2]) / 24
+    scores, wanted = np.maximum.accumulate(ndtri(below.clip(1e-12, 1 - 1e-12)), 1), ndtri(levels)
+    return np.where(np.isnan(scores[:, -1]), np.nan, np.transpose([np.interp(wanted, row, h) for row in scores]))

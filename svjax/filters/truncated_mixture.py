@@ -44,6 +44,10 @@ class TruncatedMixture(LongMemoryFilter):
         return self.stand_in
 
     @property
+    def state_bytes(self) -> int:
+        return 6 * 8 * self.memory.order**2
+
+    @property
     def numbers_a_day(self) -> int:
         return 3 * self.memory.order
 

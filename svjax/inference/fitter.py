@@ -12,8 +12,9 @@ from svjax.filters.smoothing import LogVariance, normal_quantiles
 from svjax.inference.ascent import Rules
 from svjax.inference.finishing import finish
 from svjax.inference.method import Ended, Fitter, Method
-from svjax.inference.pool import Kernel, Optima, Pool, run_to_end
+from svjax.inference.pool import Optima, Pool, Search, run_to_end
 from svjax.inference.predictions import NormalPredictions, Predictions, predicted_states
+from svjax.models.days import fused_on
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, program
 from svjax.runtime.shapes import ArrayOrHost, Days, Params, Vectors
@@ -43,7 +44,7 @@ class PoolMethod(Method):
         """Where the ascents of a block's first `count` series stand after at most that many passes."""
         rules = self.rules()._replace(max_passes=np.int32(passes))
         starts = np.asarray(_starts(self, batching, returns, count)).T[:count]
-        return run_to_end(_kernel(self, batching), rules, batching.block, starts, returns)
+        return run_to_end(_search(self, batching), rules, batching.block, starts, returns)
 
 
 @dataclass
@@ -59,8 +60,8 @@ class PoolFitter:
 
     def __init__(self, method: Method, batching: Batching) -> None:
         self._method, self._size, self._rules = method, batching.block, method.rules()
-        self._batching, self._kernel = batching, _kernel(method, batching)
-        self._pool = Pool(self._kernel, self._rules)
+        self._batching, self._search = batching, _search(method, batching)
+        self._pool = Pool(self._search, self._rules)
         self._open: dict[int, _Block] = {}
         self._added = 0
 
@@ -85,13 +86,12 @@ class PoolFitter:
             if not block.unfinished:
                 del self._open[number]
                 yield Ended(
-                    block.label, 0, finish(self._method, self._kernel, self._rules, block.optima, block.returns)
+                    block.label, 0, finish(self._method, self._search, self._rules, block.optima, block.returns)
                 )
 
 
-def _kernel(method: Method, batching: Batching) -> Kernel:
-    likelihood = replace(method.likelihood, unroll=batching.unroll)
-    return Kernel(likelihood, method.optimizer, batching.tile, method.precision, batching.devices)
+def _search(method: Method, batching: Batching) -> Search:
+    return Search(method.likelihood, method.optimizer, batching.tile, method.precision, batching.devices)
 
 
 def _starts(method: Method, batching: Batching, returns: ArrayOrHost, count: int) -> ArrayOrHost:
@@ -113,10 +113,14 @@ def _starts(method: Method, batching: Batching, returns: ArrayOrHost, count: int
 @lanewise((SHARED, SECOND, FIRST), SECOND)
 def starting_points(likelihood: Likelihood, rules: Rules, returns: Days, found: Params) -> Vectors:
     """`found` are the estimates of the filter's forerunner."""
-    suggested = {**found, **likelihood.filter.start(returns)}
-    rows = []
-    for parameter in likelihood.parameters:
-        value = jnp.full(returns.shape[1], suggested.get(parameter.name, jnp.nan), jnp.float64)
-        value = jnp.clip(jnp.where(jnp.isfinite(value), value, parameter.default), *parameter.searched)
-        rows.append(parameter.scale.to_working(value))
-    return jnp.clip(jnp.stack(rows), rules.lower[:, None], rules.upper[:, None])
+
+    def start(returns: Days, found: Params) -> Vectors:
+        suggested = {**found, **likelihood.filter.start(returns)}
+        rows = []
+        for parameter in likelihood.parameters:
+            value = jnp.full(returns.shape[1], suggested.get(parameter.name, jnp.nan), jnp.float64)
+            value = jnp.clip(jnp.where(jnp.isfinite(value), value, parameter.default), *parameter.searched)
+            rows.append(parameter.scale.to_working(value))
+        return jnp.clip(jnp.stack(rows), rules.lower[:, None], rules.upper[:, None])
+
+    return fused_on("the starting values", start, returns, found, needed=False)

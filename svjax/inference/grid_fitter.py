@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from svjax.exceptions import SvjaxWarning
-from svjax.filters.smoothing import LogVariance, grid_quantiles
+from svjax.filters.smoothing import LogVariance, grid_probabilities, grid_quantiles
 from svjax.inference.ascent import Status
 from svjax.inference.finishing import finish
 from svjax.inference.fitter import PoolMethod
 from svjax.inference.grids import GOOD_ENOUGH, POINTS, better_grid, first_grid, quadrature_twin, settled_grid
 from svjax.inference.method import Ended, Fits, Fitter, Method
-from svjax.inference.pool import Kernel, run_to_end
+from svjax.inference.pool import Search, run_to_end
 from svjax.inference.predictions import GridPredictions, Predictions, predicted_states
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import program
@@ -58,8 +58,9 @@ class GridMethod(Method):
                 lanes.append(np.full((3, len(levels), *series.shape[:2]), np.nan))
                 continue
             grid = settled_grid(self.likelihood, x, series).grid
-            run = program(grid_quantiles, grid.likelihood(self.likelihood), levels)
-            lanes.append(np.array(run(x.T, grid.constants(), series)))
+            laws, level = program(grid_probabilities, grid.likelihood(self.likelihood))(x.T, grid.constants(), series)
+            h = np.asarray(level) + np.linspace(*grid)
+            lanes.append(np.array([grid_quantiles(np.asarray(each)[..., 0], h, levels) for each in laws])[..., None])
         return LogVariance(*np.concatenate(lanes, axis=-1))
 
     def predictions(self, values: np.ndarray, returns: np.ndarray) -> Predictions:
@@ -94,13 +95,13 @@ class GridFitter:
         grid, passes = first_grid(template, x, returns), 0
         while True:
             # Always float64: the likelihood of a crash rests on probabilities far below float32's smallest.
-            kernel = Kernel(grid.likelihood(template), method.optimizer, 1, "float64")
+            search = Search(grid.likelihood(template), method.optimizer, 1, "float64")
             rules = method.rules(grid.constants())
-            optima = run_to_end(kernel, rules, 1, x, returns)
+            optima = run_to_end(search, rules, 1, x, returns)
             x, passes = optima.x, passes + optima.passes
             better = better_grid(grid, template, x, returns)
             error = abs(better.loglik(template, x, returns) - optima.loglik)
             if error < GOOD_ENOUGH or not grid.improvable:
                 break
             grid = better._replace(points=min(better.points, POINTS[-2]))
-        return finish(method, kernel, rules, optima._replace(passes=passes), returns)._replace(grid_error=error)
+        return finish(method, search, rules, optima._replace(passes=passes), returns)._replace(grid_error=error)

@@ -97,6 +97,10 @@ def _size_for(points: float) -> int:
 
 
 def _extent(quadrature: Likelihood, working: Vectors, returns: Days) -> tuple[Lanes, Lanes, Lanes]:
+    return quadrature.fused("the range of h", functools.partial(_lane_extent, quadrature), returns, working)
+
+
+def _lane_extent(quadrature: Likelihood, returns: Days, working: Vectors) -> tuple[Lanes, Lanes, Lanes]:
     predicted, days = quadrature.history(working, {}, returns)
     # The first prediction is the stationary law, which near phi = 1 is far wider than the data allow.
     means = jnp.concatenate([predicted.mean[1:], days.filtered.mean])

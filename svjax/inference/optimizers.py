@@ -31,6 +31,7 @@ class Proposal(NamedTuple):
 
 
 class Optimizer(Protocol):
+    name: ClassVar[str]
     max_passes: ClassVar[int]
     monotone: ClassVar[bool]
     """Whether a step that lowers the log-likelihood is taken back."""
@@ -51,6 +52,7 @@ class SecantBhhh:
     likelihood is the true one. On the mixture filter it needs 14 passes, and with the secants 6.
     """
 
+    name: ClassVar[str] = "bhhh"
     max_passes: ClassVar[int] = 100
     monotone: ClassVar[bool] = True
 
@@ -86,6 +88,7 @@ class _Optax:
 class Lbfgs(_Optax):
     """optax's L-BFGS directions. Its line search would make every lane wait for the slowest."""
 
+    name: ClassVar[str] = "lbfgs"
     max_passes: ClassVar[int] = 500
     monotone: ClassVar[bool] = True
 
@@ -106,6 +109,7 @@ class Lbfgs(_Optax):
 
 
 class Adam(_Optax):
+    name: ClassVar[str] = "adam"
     max_passes: ClassVar[int] = 3000
     monotone: ClassVar[bool] = False
 
@@ -117,7 +121,7 @@ class Adam(_Optax):
         return optax.chain(optax.scale_by_adam(b2=0.99), optax.scale_by_schedule(rate))
 
 
-OPTIMIZERS: dict[str, Optimizer] = {"bhhh": SecantBhhh(), "lbfgs": Lbfgs(), "adam": Adam()}
+OPTIMIZERS: dict[str, Optimizer] = {each.name: each for each in (SecantBhhh(), Lbfgs(), Adam())}
 
 
 def _identity(size: int) -> Array:

@@ -19,13 +19,14 @@ from svjax.filters.likelihood import Likelihood
 from svjax.inference import ascent
 from svjax.inference.ascent import Ascent, Rules, Status
 from svjax.inference.optimizers import Optimizer
-from svjax.inference.scores import evaluate
+from svjax.inference.scores import Evaluation, evaluate
+from svjax.kernels.fusing import fused
 from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, own_settings, program
 from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
 
 
 @dataclass(frozen=True)
-class Kernel:
+class Search:
     """What a compiled program depends on, beside the shape of a block."""
 
     likelihood: Likelihood
@@ -33,6 +34,10 @@ class Kernel:
     tile: int
     precision: str
     devices: int = 1
+
+    @property
+    def title(self) -> str:
+        return f"{self.likelihood.title} in {self.precision}, by {self.optimizer.name}"
 
 
 class Slots(NamedTuple):
@@ -71,9 +76,9 @@ _TICKET, _STATUS = 0, 1  # columns of a packed row
 
 
 class Pool:
-    def __init__(self, kernel: Kernel, rules: Rules) -> None:
-        self._kernel, self._rules = kernel, rules
-        self._program = program(run_block, kernel)
+    def __init__(self, search: Search, rules: Rules) -> None:
+        self._search, self._rules = search, rules
+        self._program = program(run_block, search)
         self._waiting: Slots | None = None
         self._last_block: tuple[ArrayOrHost, ArrayOrHost] | None = None
 
@@ -84,14 +89,14 @@ class Pool:
 
         A negative ticket marks padding. With `drain`, every series ends.
         """
-        template = _template(self._kernel.optimizer, len(starts))
+        template = _template(self._search.optimizer, len(starts))
         if self._waiting is None:
             columns = 1 + sum(leaf.size for leaf in jax.tree.leaves(template))
-            packed = np.zeros((self._kernel.tile * self._kernel.devices, columns))
+            packed = np.zeros((self._search.tile * self._search.devices, columns))
             packed[:, _STATUS] = Status.EMPTY
             self._waiting = Slots(packed, np.ones((len(returns), len(packed), *returns.shape[2:]), returns.dtype))
         self._last_block = starts, returns
-        fewest = np.int32(1 if drain else self._kernel.tile)
+        fewest = np.int32(1 if drain else self._search.tile)
         result, self._waiting = self._program(self._rules, self._waiting, starts, returns, tickets, fewest)
 
         rows = np.asarray(result)
@@ -107,9 +112,9 @@ class Pool:
         return self.add(starts, returns, np.full(returns.shape[1], -1), drain=True)
 
 
-def run_to_end(kernel: Kernel, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost) -> Optima:
+def run_to_end(search: Search, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost) -> Optima:
     """Ascend from each row of `starts`, on that lane of `returns`, `block` lanes at a time."""
-    pool, optima = Pool(kernel, rules), Optima.empty(*starts.shape)
+    pool, optima = Pool(search, rules), Optima.empty(*starts.shape)
     for first in range(0, len(starts), block):
         places = np.arange(first, first + block)
         tickets = np.where(places < len(starts), places, -1)
@@ -120,7 +125,7 @@ def run_to_end(kernel: Kernel, rules: Rules, block: int, starts: np.ndarray, ret
 
 @lanewise((SHARED, Slots(FIRST, SECOND), SECOND, SECOND, FIRST, SHARED), (FIRST, Slots(FIRST, SECOND)))
 def run_block(
-    kernel: Kernel,
+    search: Search,
     rules: Rules,
     waiting: Slots,
     starts: Vectors,
@@ -129,10 +134,15 @@ def run_block(
     fewest: Array,
 ) -> tuple[Array, Slots]:
     """Advance the waiting and the new series while at least `fewest` of them are unfinished."""
-    template = _template(kernel.optimizer, len(starts))
-    fresh = ascent.begin(kernel.optimizer, starts)
-    fresh = fresh._replace(status=jnp.where(tickets < 0, int(Status.EMPTY), fresh.status))
-    packed = jnp.concatenate([waiting.packed, _pack(tickets, fresh).T])
+    template = _template(search.optimizer, len(starts))
+
+    def begun(starts: Vectors, tickets: Array) -> Array:
+        fresh = ascent.begin(search.optimizer, starts)
+        return _pack(tickets, fresh._replace(status=jnp.where(tickets < 0, int(Status.EMPTY), fresh.status)))
+
+    packed = jnp.concatenate(
+        [waiting.packed, fused("the first state", begun, starts, tickets, needed=False, compact=True).T]
+    )
     returns = jnp.concatenate([waiting.returns, returns], axis=1)
 
     def running(packed: Array) -> Array:
@@ -140,16 +150,21 @@ def run_block(
 
     def next_tile(packed: Array) -> tuple[Array, Slots]:
         # Ties go to the lowest index, so the oldest series are served first.
-        _, chosen = lax.top_k(running(packed).astype(jnp.float32), kernel.tile)
+        _, chosen = lax.top_k(running(packed).astype(jnp.float32), search.tile)
         return chosen, Slots(packed.at[chosen].get(mode=_IN_BOUNDS), returns.at[:, chosen].get(mode=_IN_BOUNDS))
+
+    def advanced(columns: Array, unfinished: Array, tried: Evaluation) -> Array:
+        ticket, state = _unpack(template, columns)
+        state = state._replace(status=jnp.where(unfinished, int(Status.RUNNING), state.status))
+        return _pack(ticket, ascent.advance(search.optimizer, rules, state, tried))
 
     def one_pass(packed: Array) -> Array:
         chosen, tile = next_tile(packed)
-        ticket, state = _unpack(template, tile.packed.T)
-        series = tile.returns.astype(kernel.precision)
-        tried = evaluate(kernel.likelihood, state.trial, rules.constants, series, running(tile.packed))
-        state = ascent.advance(kernel.optimizer, rules, state, tried)
-        return packed.at[chosen].set(_pack(ticket, state).T, unique_indices=True, mode=_IN_BOUNDS)
+        columns, unfinished = tile.packed.T, running(tile.packed)
+        series, trial = tile.returns.astype(search.precision), _unpack(template, columns)[1].trial
+        tried = evaluate(search.likelihood, trial, rules.constants, series, unfinished)
+        columns = fused("the optimiser's step", advanced, columns, unfinished, tried, needed=False, compact=True)
+        return packed.at[chosen].set(columns.T, unique_indices=True, mode=_IN_BOUNDS)
 
     packed = lax.while_loop(lambda packed: running(packed).sum() >= fewest, one_pass, packed)
     _, left = next_tile(packed)

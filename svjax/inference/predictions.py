@@ -56,4 +56,8 @@ class GridPredictions(NamedTuple):
 @lanewise((SECOND, SHARED, SECOND), SECOND)
 def predicted_states(likelihood: Likelihood, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, Tree]:
     """Each day's predicted state, and the level that turns h into a log-variance."""
-    return likelihood.history(working, constants, returns)[0], likelihood.level(working)[None]
+
+    def predict(returns: Days, working: Vectors) -> tuple[Tree, Tree]:
+        return likelihood.history(working, constants, returns)[0], likelihood.level(working)[None]
+
+    return likelihood.fused("the forecasts", predict, returns, working)

@@ -5,26 +5,20 @@ the information matrix comes with the gradient.
 """
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from svjax.filters.arithmetic import total
+from svjax.filters.arithmetic import symmetric
 from svjax.filters.likelihood import Likelihood
-from svjax.runtime.compiling import one_kernel
-from svjax.runtime.graphs import call_sharing_work, dependencies, stored
+from svjax.inference.tangents import Tangent, push_forward
 from svjax.runtime.shapes import Days, Lanes, Matrices, Params, Tree, Vectors
-from svjax.runtime.tiles import in_tiles
 
 _LEAST_PRIOR_CURVATURE = 0.05
-
-Tangents = list[dict[int, Array]]
-"""For each array, its derivative by each parameter that it depends on, keyed by the parameter's position."""
 
 
 class Evaluation(NamedTuple):
@@ -40,11 +34,10 @@ def evaluate(
     filter = likelihood.filter
     if filter.stand_in is not None:
         information = evaluate(replace(likelihood, filter=filter.stand_in), working, constants, returns).information
-        kept_bytes = filter.numbers_a_day * len(returns) * returns.dtype.itemsize
-        backward = functools.partial(_backward_pass, likelihood)
-        return Evaluation(*in_tiles(backward, (working, returns), kept_bytes, wanted), information)
-    run = functools.partial(_evaluate, likelihood, constants)
-    evaluation = one_kernel(run, working, returns) if filter.elementwise else run(working, returns)
+        return Evaluation(*_backward_pass(likelihood, working, returns, wanted), information)
+    evaluation = likelihood.fused(
+        "the derivative pass", functools.partial(_evaluate, likelihood, constants), returns, working
+    )
     return _with_prior(likelihood, working, evaluation) if likelihood.priors else evaluation
 
 
@@ -55,124 +48,54 @@ def _with_prior(likelihood: Likelihood, working: Vectors, evaluation: Evaluation
     return Evaluation(*map(jnp.add, evaluation, (likelihood.log_prior(working), slope, information)))
 
 
-def _backward_pass(likelihood: Likelihood, working: Vectors, returns: Days) -> tuple[Lanes, Vectors]:
+def _backward_pass(
+    likelihood: Likelihood, working: Vectors, returns: Days, wanted: Lanes | None
+) -> tuple[Lanes, Vectors]:
     """The log-likelihood and its gradient in reverse mode, whose cost does not grow with the parameters."""
 
-    # The setup has a matrix product, so it stays outside the kernel. It goes in as one array, none of it unused.
-    values, through_setup = jax.vjp(lambda x: likelihood.setup(x, likelihood.filter.summaries(returns)), working)
-    packed, unpack = ravel_pytree(values)
-
-    def total_loglik(returns: Days, packed: Array) -> Lanes:
-        coefficients, first = jax.tree.map(
-            lambda leaf: leaf.astype(returns.dtype) if leaf.dtype == packed.dtype else leaf, unpack(packed)
+    def setup(working: Vectors) -> Tree:
+        return jax.tree.map(
+            lambda leaf: leaf.astype(returns.dtype), likelihood.setup(working, likelihood.filter.summaries(returns))
         )
 
-        def day(both: Tree, observation: Tree) -> tuple[Tree, None]:
-            state, term, _ = likelihood.step(coefficients, both[0], observation)
-            return (state, both[1] + term.astype(jnp.float64)), None
-
-        return likelihood.scan(day, (first, jnp.zeros_like(returns[0], jnp.float64)), returns)[0][1]
-
-    def both_ways(returns: Days, packed: Array) -> tuple[Lanes, Array]:
-        loglik, pull_back = jax.vjp(functools.partial(total_loglik, returns), packed)
+    def both_ways(returns: Days, values: Tree) -> tuple[Lanes, Tree]:
+        loglik, pull_back = jax.vjp(lambda values: likelihood.summed(values, returns), values)
         return loglik, pull_back(jnp.ones_like(loglik))[0]
 
-    loglik, by_packed = one_kernel(both_ways, returns, packed)
-    return loglik, through_setup(unpack(by_packed))[0]
+    values, through_setup = jax.vjp(setup, working)  # whose derivative scatters, which no kernel can do
+    kept = likelihood.filter.numbers_a_day * returns.dtype.itemsize
+    loglik, by_values = likelihood.fused(
+        "the backward pass", both_ways, returns, values, kept_a_day=kept, wanted=wanted
+    )
+    return loglik, through_setup(by_values)[0]
 
 
-def _evaluate(likelihood: Likelihood, constants: Params, working: Vectors, returns: Days) -> Evaluation:
-    constants = {**constants, **likelihood.filter.summaries(returns)}
+def _evaluate(likelihood: Likelihood, constants: Params, returns: Days, working: Vectors) -> Evaluation:
+    constants, count = {**constants, **likelihood.filter.summaries(returns)}, len(working)
 
     def setup(*working: Lanes) -> Tree:
         return jax.tree.map(lambda leaf: leaf.astype(returns.dtype), likelihood.setup(working, constants))
 
-    directions = jnp.broadcast_to(jnp.eye(len(working))[:, :, None], (len(working), *working.shape))
-    values, tangents = _push_forward(setup, tuple(working), tuple(directions))
-    if likelihood.filter.scalar_state:
-        sums = _sparse_pass(likelihood, dependencies(setup, *working), values, tangents, returns)
-    else:
-        sums = _dense_pass(likelihood, values, tangents, returns)
-    return jax.tree.map(lambda each: each.astype(jnp.float64), sums)
+    seeds = [Tangent(jnp.broadcast_to(row[:, None], working.shape), row > 0) for row in np.eye(count)]
+    values, tangents = push_forward(setup, tuple(working), seeds)
+    (coefficients, first), structure = map(jax.tree.leaves, values), jax.tree.structure(values)
+    of_coefficients, every = tangents[: len(coefficients)], np.ones(count, bool)
 
+    def day(carry: Tree, observation: Tree) -> tuple[Tree, None]:
+        def step(*leaves: Array) -> list[Array]:
+            coefficients, state = jax.tree.unflatten(structure, leaves)
+            return jax.tree.leaves(likelihood.step(coefficients, state, observation)[:2])
 
-def _push_forward(function: Callable[..., Tree], primals: tuple, tangents: tuple) -> tuple[Tree, Tree]:
-    """`jax.jvp` for tangents with a leading axis of parameters."""
-    return jax.vmap(lambda each: jax.jvp(function, primals, each), out_axes=(None, 0))(tangents)
-
-
-def _sum_days(
-    likelihood: Likelihood, advance: Callable[[Tree, Tree], tuple[Tree, Lanes, Vectors]], carry: Tree, returns: Days
-) -> Evaluation:
-    def day(both: Tree, observation: Tree) -> tuple[Tree, None]:
-        carry, sums = both
-        carry, term, score = advance(carry, observation)
+        state, of_state, sums = carry
+        given = [*of_coefficients, *(Tangent(each, every) for each in of_state)]
+        (*state, term), found = push_forward(step, coefficients + state, given)
+        *of_state, score = (each.by_parameter for each in found)
         # Summed in float32, a log-likelihood would be too coarse for a line search.
-        loglik = sums.loglik + stored(term).astype(jnp.float64)
-        return (carry, Evaluation(loglik, sums.gradient + score, sums.information + score[:, None] * score)), None
+        today = Evaluation(term.astype(jnp.float64), score, score[:, None] * score)
+        return (state, of_state, Evaluation(*map(jnp.add, sums, today))), None
 
-    zeros = jnp.zeros_like(returns[0], shape=(len(likelihood.filter.parameters), returns.shape[1]))
+    zeros = jnp.zeros(working.shape, returns.dtype)
     nothing = Evaluation(zeros[0].astype(jnp.float64), zeros, zeros[:, None] * zeros)
-    (_, sums), _ = likelihood.scan(day, (carry, nothing), returns)
-    return sums
-
-
-def _dense_pass(likelihood: Likelihood, values: Tree, tangents: Tree, returns: Days) -> Evaluation:
-    """Plain forward mode, for a state of any shape."""
-
-    def advance(carry: Tree, observation: Tree) -> tuple[Tree, Lanes, Vectors]:
-        state, state_tangents = carry
-        step = functools.partial(likelihood.step, observation=observation)
-        day, changes = _push_forward(step, (values[0], state), (tangents[0], state_tangents))
-        return (day.state, changes.state), day.loglik, changes.loglik
-
-    if likelihood.filter.elementwise:
-        advance = functools.partial(call_sharing_work, advance)
-    return _sum_days(likelihood, advance, (values[1], tangents[1]), returns)
-
-
-def _sparse_pass(
-    likelihood: Likelihood, needed: list[frozenset[int]], values: Tree, tangents: Tree, returns: Days
-) -> Evaluation:
-    """For a state of a few numbers a lane. `needed` says which parameters each coefficient depends on."""
-    every = range(len(likelihood.filter.parameters))
-    coefficients, state = (jax.tree.leaves(each) for each in values)
-    coefficient_tangents = [
-        {k: each[k] for k in sorted(ks)} for each, ks in zip(jax.tree.leaves(tangents[0]), needed, strict=False)
-    ]
-    state_tangents = [{k: each[k] for k in every} for each in jax.tree.leaves(tangents[1])]
-
-    def differentiate(inputs: list[Array], tangents: Tangents, observation: Tree) -> tuple[list[Array], Tangents]:
-        def step(*inputs: Array) -> list[Array]:
-            coefficients, state = jax.tree.unflatten(jax.tree.structure(values), inputs)
-            day = likelihood.step(coefficients, state, observation)
-            return jax.tree.leaves((day.state, day.loglik))
-
-        return _chain_through_jacobian(step, inputs, tangents, len(every))
-
-    def advance(carry: Tree, observation: Tree) -> tuple[Tree, Lanes, Vectors]:
-        state, state_tangents = carry
-        (*state, term), (*state_tangents, scores) = call_sharing_work(
-            differentiate, coefficients + state, coefficient_tangents + state_tangents, observation
-        )
-        return (state, state_tangents), term, jnp.stack([stored(scores[k]) for k in every])
-
-    return _sum_days(likelihood, advance, (state, state_tangents), returns)
-
-
-def _chain_through_jacobian(
-    step: Callable[..., list[Array]], inputs: list[Array], tangents: Tangents, count: int
-) -> tuple[list[Array], Tangents]:
-    """Push tangents through a step that has fewer outputs than the model has parameters.
-
-    Its Jacobian is then cheapest by rows, in reverse mode, and the chain rule leaves out every
-    product with a known zero.
-    """
-    outputs, linear = jax.linearize(step, *inputs)
-    pushed = []
-    for row, needed in enumerate(dependencies(step, *inputs)):
-        pull_back = jax.linear_transpose(lambda *changes, row=row: linear(*changes)[row], *inputs)
-        partials = pull_back(jnp.ones_like(outputs[row]))
-        terms = [[partials[i] * tangents[i][k] for i in sorted(needed) if k in tangents[i]] for k in range(count)]
-        pushed.append({k: total(each or [jnp.zeros_like(outputs[row])]) for k, each in enumerate(terms)})
-    return outputs, pushed
+    of_first = [each.by_parameter for each in tangents[len(coefficients) :]]
+    (*_, sums), _ = likelihood.scan(day, (first, of_first, nothing), returns)
+    return Evaluation(*(each.astype(jnp.float64) for each in sums._replace(information=symmetric(sums.information))))

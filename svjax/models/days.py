@@ -1,18 +1,31 @@
 """What a model makes of one day's data. Every filter and sampler reads a day through this."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.kernels.fusing import fused
 from svjax.models.base import Model
 from svjax.runtime.shapes import ArrayOrHost, Lanes, Params
+
+Result = TypeVar("Result")
 
 
 def returns_in(series: ArrayOrHost) -> ArrayOrHost:
     """A block is days by lanes. With a realized measure it has a last axis: the return, and the measure's log."""
     return series if series.ndim == 2 else series[..., 0]
+
+
+def fused_on(job: str, function: Callable[..., Result], series: Array, *others: Any, **options: Any) -> Result:
+    """`fused`, for a function whose first argument is a block."""
+
+    def with_lanes_last(series: Array, *others: Any) -> Result:
+        return function(jnp.moveaxis(series, -1, 1), *others)
+
+    return fused(job, with_lanes_last, jnp.moveaxis(series, 1, -1), *others, **options)
 
 
 class Seen(NamedTuple):

@@ -11,6 +11,7 @@ from jax import Array, lax
 from svjax.filters.base import Normal
 from svjax.filters.likelihood import Likelihood
 from svjax.filters.long_memory import LongMemoryFilter
+from svjax.kernels.fusing import fused
 from svjax.models.days import returns_in
 from svjax.models.simulation import next_day
 from svjax.risk.measures import Risk, from_sample
@@ -21,6 +22,7 @@ from svjax.runtime.shapes import Days, Lanes, Tree, Vectors
 
 PATHS = 100_000
 MAX_HORIZON = 250
+_JOB = "the coming paths"
 
 
 def forecast(outlook: Outlook, horizon: int, levels: Sequence[float], quantiles: str, seed: int) -> tuple[Risk, Risk]:
@@ -61,22 +63,28 @@ def coming_returns(outlook: Outlook, horizon: int, quantiles: str, seed: int) ->
     return np.hstack(parts)
 
 
-def _errors(likelihood: Likelihood, working: Vectors, key: Array, count: int) -> Lanes:
+def _draws(likelihood: Likelihood, working: Vectors, keys: Array, count: int) -> tuple[Days, Days]:
+    """The errors and the shocks of each day and path."""
     law = likelihood.filter.assumed_law
     assert law is not None
-    return law.sample(key, likelihood.params(working[:, 0]), count).astype(working.dtype)
+    errors = jax.vmap(lambda key: law.sample(key, likelihood.params(working[:, 0]), count))(keys[:, 0])
+    return errors, jax.vmap(lambda key: standard_normals(key, (count,)))(keys[:, 1])
 
 
 def _model_paths(likelihood: Likelihood, working: Vectors, log_variances: Lanes, last: Lanes, keys: Array) -> Days:
     model = likelihood.filter.model
     coefficients = model.coefficients(likelihood.params(working))
 
-    def day(before: tuple[Lanes, Lanes], keys: Array) -> tuple[tuple[Lanes, Lanes], Lanes]:
-        error, shock = _errors(likelihood, working, keys[0], len(last)), standard_normals(keys[1], last.shape)
-        h, today = next_day(model, coefficients, *before, error, shock)
+    def day(before: tuple[Lanes, Lanes], draws: tuple[Lanes, Lanes]) -> tuple[tuple[Lanes, Lanes], Lanes]:
+        h, today = next_day(model, coefficients, *before, draws[0].astype(working.dtype), draws[1])
         return (h, today), today
 
-    return lax.scan(day, (log_variances - model.level(coefficients), last), keys)[1]
+    first, draws = (log_variances - model.level(coefficients), last), _draws(likelihood, working, keys, len(last))
+    return fused(_JOB, lambda first, draws: lax.scan(day, first, draws)[1], first, draws)
+
+
+def _last_state(likelihood: Likelihood, working: Vectors, returns: Days) -> Tree:
+    return likelihood.fused("the forecasts", lambda returns, x: likelihood.run(x, {}, returns)[0], returns, working)
 
 
 def _long_memory_paths(likelihood: Likelihood, count: int, working: Vectors, returns: Days, keys: Array) -> Days:
@@ -84,22 +92,24 @@ def _long_memory_paths(likelihood: Likelihood, count: int, working: Vectors, ret
     filter = likelihood.filter
     assert isinstance(filter, LongMemoryFilter)
     coefficients, _ = likelihood.setup(working, filter.summaries(returns))
-    model = filter.model.coefficients(likelihood.params(working))
+    model, last = filter.model.coefficients(likelihood.params(working)), _last_state(likelihood, working, returns)
 
-    def day(state: Tree, keys: Array) -> tuple[Tree, Lanes]:
-        h = state.mean + jnp.sqrt(state.variance) * standard_normals(keys[1], (count,))
-        error = _errors(likelihood, working, keys[0], count)
+    def day(state: Tree, draws: tuple[Lanes, Lanes]) -> tuple[Tree, Lanes]:
+        h, error = state.mean + jnp.sqrt(state.variance) * draws[1], draws[0].astype(working.dtype)
         shock = Normal(filter.model.next_mean(model, h, error), filter.model.next_variance(model))
         return filter.given(coefficients, state, h, shock), jnp.exp((filter.model.level(model) + h) / 2) * error
 
-    state, first = day(likelihood.run(working, {}, returns)[0], keys[0])  # which gives the means a lane a path
-    return jnp.vstack([first, lax.scan(day, state, keys[1:])[1]])
+    def paths(errors: Days, shocks: Days) -> Days:
+        state, first = day(last, (errors[0], shocks[0]))  # which gives the means a lane a path
+        return jnp.vstack([first, lax.scan(day, state, (errors[1:], shocks[1:]))[1]])
+
+    return fused(_JOB, paths, *_draws(likelihood, working, keys, count))
 
 
 def _filtered_paths(likelihood: Likelihood, working: Vectors, returns: Days, residuals: Days) -> Days:
     """Filtered historical simulation: each drawn residual makes a return, which the filter takes in as if real."""
     coefficients, _ = likelihood.setup(working, likelihood.filter.summaries(returns))
-    last, model = (likelihood.run(working, {}, returns)[0], returns_in(returns)[-1]), likelihood.filter.model
+    last, model = (_last_state(likelihood, working, returns), returns_in(returns)[-1]), likelihood.filter.model
 
     def as_data(returns: Lanes) -> Array:
         return jnp.stack([returns, jnp.full_like(returns, jnp.nan)]) if model.measured else returns
@@ -112,4 +122,7 @@ def _filtered_paths(likelihood: Likelihood, working: Vectors, returns: Days, res
         observation = likelihood.filter.observe(as_data(today), as_data(yesterday))
         return (likelihood.step(coefficients, state, observation).state, today), today
 
-    return lax.scan(day, jax.tree.map(lambda each: jnp.repeat(each, residuals.shape[1], -1), last), residuals)[1]
+    def paths(residuals: Days) -> Days:
+        return lax.scan(day, jax.tree.map(lambda each: jnp.repeat(each, residuals.shape[1], -1), last), residuals)[1]
+
+    return fused(_JOB, paths, residuals)

@@ -1,1 +1,1 @@
-"""How programs are compiled and run. All tuning for XLA lives here, and none of it changes a formula."""
+"""How programs are compiled and run. None of it changes a formula."""

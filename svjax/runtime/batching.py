@@ -2,19 +2,21 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from svjax import checks
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.runtime.devices import core_count, free_bytes, on_cpu, parse_devices, placement
+from svjax.runtime.devices import core_count, find_devices, free_bytes, on_cpu, parse_devices, placed_on, placement
+from svjax.runtime.routes import KERNELS, Routing
 
 MAX_DAYS = 1_000_000
 MIN_DAYS = 30
 
 CPU_TILE = 64
-"""The narrowest tile that XLA vectorises well, and so the one that best fits the first-level cache."""
+"""A few vectors of lanes. A wider tile would have more idle lanes at the end, and XLA's plain scan needs this many."""
 _CPU_BLOCK_VALUES = 1 << 20
 _MOST_GPU_LANES = 1 << 17
 """More than any GPU runs at once, and little enough to lose to a pre-emption."""
@@ -28,10 +30,13 @@ class Resources:
     batch: int | None = None
     """Series in a block, on each device."""
     threads: int | None = None
+    kernel: str = "auto"
     unroll: int = 1
+    """Accepted, and without effect."""
 
     def __post_init__(self) -> None:
         parse_devices(self.devices)
+        checks.one_of("kernel", self.kernel, KERNELS)
         for name, most in (("batch", 1 << 24), ("threads", 1024), ("unroll", 64)):
             if getattr(self, name) is not None or name == "unroll":
                 object.__setattr__(self, name, checks.whole_number(name, getattr(self, name), 1, most))
@@ -39,6 +44,12 @@ class Resources:
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Resources":
         return cls(**{field.name: config[field.name] for field in fields(cls) if field.name in config})
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Run this thread's programs on these devices, by this kind of kernel."""
+        with placed_on(find_devices(self.devices)), Routing(self.kernel).active():
+            yield
 
     def workers(self) -> int:
         """Threads that feed the devices. A tile runs on one core, so a lone CPU device takes one for each."""
@@ -52,8 +63,6 @@ class Batching:
     block: int
     """Series handed over at once, to all devices together."""
     devices: int = 1
-    unroll: int = 1
-    """Days in one turn of a filter's loop."""
 
 
 ONE_SERIES = Batching(1, 1)
@@ -74,13 +83,13 @@ def plan_batching(series: int, days: int, resources: Resources, paths: bool = Fa
         lanes = 1 << max(int(room).bit_length() - 1, 0)  # a power of two, so that it seldom changes
         if on_cpu():
             lanes = min(lanes, CPU_TILE * min(max(_CPU_BLOCK_VALUES // (days * CPU_TILE), 1), 4))
-        else:  # a GPU launches kernels for each day, so only width keeps it busy
+        else:  # a GPU gives each series one thread, so only width keeps it busy
             lanes = min(lanes, _MOST_GPU_LANES, math.ceil(series / len(devices)))
     # Half a block, so that the passes stay full until half its series have ended.
     tile = min(lanes, CPU_TILE) if on_cpu() else math.ceil(lanes / 2)
     if on_cpu():  # XLA may round the lanes of a part of a tile otherwise than the rest
         lanes -= lanes % tile
-    return Batching(tile, lanes * len(devices), len(devices), resources.unroll)
+    return Batching(tile, lanes * len(devices), len(devices))
 
 
 def halved(resources: Resources, error: Exception, lanes: int) -> Resources:

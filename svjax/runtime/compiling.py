@@ -5,25 +5,21 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from svjax.kernels.cpu import Cpu
+from svjax.kernels.cuda import Cuda
+from svjax.kernels.fusing import Fuser, Outcome
 from svjax.runtime import executables
-from svjax.runtime.devices import Device, on_cpu, placement
+from svjax.runtime.devices import Device, placement
+from svjax.runtime.routes import Route, route_of, routing, warn_of_faults
 
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,  # the default, 256, leaves half of an AVX-512 unit idle
-    "xla_cpu_parallel_codegen_split_count": 1,  # splitting a program this small only repeats work
-}
-if jax.__version_info__ < (0, 11):
-    CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # the older emitters compile twice as fast
 
 SHARED, FIRST, SECOND, THIRD = (PartitionSpec(), *(PartitionSpec(*[None] * axis, "lanes") for axis in range(3)))
 """Which axis of an array holds the lanes, if any."""
@@ -53,21 +49,34 @@ def lanewise(inputs: tuple[Any, ...], outputs: Any) -> Callable[[Function], Func
     return mark
 
 
+class _Compiled(NamedTuple):
+    run: Callable[..., Any]
+    outcomes: list[Outcome]
+    route: Route
+
+
 class Program(Generic[Result]):
     """A jitted function of arrays. Threads that need the same shape wait for one compilation."""
 
     def __init__(self, function: Callable[..., Result], static: tuple[Any, ...]) -> None:
-        self.name, self._function = function.__name__, functools.partial(function, *static)
+        self.name, self.static, self._function = function.__name__, static, function
         self._axes: Any = getattr(function, "lane_axes", None)
-        self._compiled: dict[Any, Callable[..., Result]] = {}
+        self.subject = " with ".join(filter(None, map(_title, static)))
+        self._compiled: dict[Any, _Compiled] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Result:
-        devices, platform = placement()
+        (devices, platform), asked = placement(), routing()
         if len(devices) > 1 and not self._divides(arguments, len(devices)):
             devices = devices[:1]
         leaves, structure = jax.tree.flatten(arguments)
-        signature = (devices, platform, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
+        signature = (
+            devices,
+            asked.kernel == "xla",
+            platform,
+            structure,
+            *((leaf.shape, leaf.dtype) for leaf in leaves),
+        )
         with own_settings():
             if len(devices) > 1:
                 shardings = jax.tree.map(functools.partial(NamedSharding, _mesh(devices)), self._axes[0])
@@ -75,30 +84,36 @@ class Program(Generic[Result]):
             began = time.perf_counter()
             with self._lock:
                 if signature not in self._compiled:
-                    self._compiled[signature] = self._compile(signature, arguments)
+                    run, outcomes = self._compile(signature, arguments)
+                    self._compiled[signature] = _Compiled(run, outcomes, route_of(self.name, self.subject, outcomes))
             _thread.compiling_seconds = compiling_seconds() + time.perf_counter() - began
-            return self._compiled[signature](*arguments)
+            run, outcomes, route = self._compiled[signature]
+            asked.take(route, outcomes)
+            asked.watcher(self, arguments)
+            warn_of_faults(outcomes, devices[0].device_kind)
+            return run(*arguments)
 
-    def _compile(self, signature: tuple[Any, ...], arguments: tuple[Any, ...]) -> Callable[..., Result]:
+    def _compile(self, signature: tuple[Any, ...], arguments: tuple[Any, ...]) -> executables.Executable:
         devices, *shapes = signature
         numbers = tuple(device.id for device in devices)
-        place = executables.place_of(self._function.func, self._function.args, numbers, *shapes)
+        place = executables.place_of(self._function, self.static, numbers, *shapes)
         if place and (kept := executables.load(place, devices)):
             return kept
-        lowered = self.jitted(devices).lower(*arguments)
+        with fuser_for(devices[0]).active() as fuser:
+            lowered = self.jitted(devices).lower(*arguments)
         text = lowered.as_text()
         if not place or "@lapack" in text:  # a user's code must be traced, and JAX only loads LAPACK as it traces
             place = executables.place_of(text, numbers, *shapes)
             if place and (kept := executables.load(place, devices)):
                 return kept
-        compiled = lowered.compile(_options(text))
-        if place:
+        compiled = executables.Executable(lowered.compile(), fuser.outcomes)
+        if place and not any(each.faulty for each in fuser.outcomes):
             executables.keep(place, compiled)
         return compiled
 
     def jitted(self, devices: tuple[Device, ...]) -> Any:
         def traced(*arguments: Any) -> Result:  # a new function, or JAX would reuse another platform's trace
-            return self._function(*arguments)
+            return self._function(*self.static, *arguments)
 
         traced.__name__ = self.name
         if len(devices) == 1:
@@ -114,16 +129,23 @@ class Program(Generic[Result]):
         return self._axes is not None and jax.tree.all(jax.tree.map(divides, self._axes[0], arguments))
 
 
+def _title(part: Any) -> str | None:
+    """Of a filter, a model or a law."""
+    return next((each for name in ("title", "name") if isinstance(each := getattr(part, name, None), str)), None)
+
+
 def _mesh(devices: tuple[Device, ...]) -> Mesh:
     return Mesh(np.array(devices), ("lanes",))
 
 
-def _options(text: str) -> dict[str, Any] | None:
-    if placement()[0][0].platform != "cpu":
-        return None
-    if "xla_cpu_small_call" in text:  # from `one_kernel`, which cannot call a library for its sums
-        return CPU_OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": ""}
-    return CPU_OPTIONS
+def fuser_for(device: Device) -> Fuser:
+    if routing().kernel == "xla":
+        return Fuser(None, reason="kernel=xla was asked for")
+    if device.platform == "cpu":
+        return Fuser(Cpu.host(), device, executables.cache_folder())
+    if "cuda" in device.client.platform_version.lower():
+        return Fuser(Cuda(), device, executables.cache_folder())
+    return Fuser(None, reason=f"there are no kernels for a {device.device_kind}")
 
 
 def compiling_seconds() -> float:
@@ -146,16 +168,3 @@ def program(function: Callable[..., Result], *static: Any) -> Program[Result]:
 
 
 _program = functools.lru_cache(maxsize=256)(Program)
-
-
-def one_kernel(function: Callable[..., Result], *arguments: jax.Array) -> Result:
-    """Call `function`, compiled on a CPU as one machine-code function, loops and all.
-
-    Otherwise XLA dispatches each operation of each day on its own, which costs more than the
-    arithmetic. The attributes are hints, and without them the results are the same. `function` may
-    hold no sort, scatter, matrix product or custom call, and must use every argument: XLA aborts on
-    one that is unused.
-    """
-    if not on_cpu():
-        return function(*arguments)
-    return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")

@@ -11,13 +11,16 @@ import pickle
 import platform
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib
+import llvmlite
 import numpy as np
 from jax.experimental import serialize_executable
 
+from svjax.kernels import cpu
+from svjax.kernels.fusing import Outcome
 from svjax.resources import PROGRAM_CACHE
 
 _DIGEST_BYTES = 16
@@ -25,6 +28,18 @@ _DIGEST_BYTES = 16
 
 class _NotOwnError(Exception):
     """A user's class is in it, whose code svjax cannot vouch for."""
+
+
+class Executable(NamedTuple):
+    compiled: Any
+    outcomes: list[Outcome]
+    """With the machine code of the kernels that it calls by name."""
+
+
+def cache_folder() -> Path | None:
+    """svjax's, or else JAX's."""
+    folder = os.environ.get(PROGRAM_CACHE) or jax.config.values["jax_compilation_cache_dir"]
+    return Path(folder) if folder and "://" not in folder else None
 
 
 def place_of(*identity: Any) -> Path | None:
@@ -37,18 +52,23 @@ def place_of(*identity: Any) -> Path | None:
         return None
 
 
-def load(place: Path, devices: tuple[Any, ...]) -> Any:
+def load(place: Path, devices: tuple[Any, ...]) -> Executable | None:
     """None if it is not there, or damaged."""
     with suppress(OSError):
         content = place.read_bytes()
         if _digest(content[_DIGEST_BYTES:]) == content[:_DIGEST_BYTES]:
-            code, inputs, outputs = pickle.loads(content[_DIGEST_BYTES:])
-            return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices)
+            (code, inputs, outputs), outcomes = pickle.loads(content[_DIGEST_BYTES:])
+            for kernel in filter(None, (each.kernel for each in outcomes)):
+                cpu.load(kernel)
+            return Executable(
+                serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices), outcomes
+            )
     return None
 
 
-def keep(place: Path, compiled: jax.stages.Compiled) -> None:
-    content, scratch = pickle.dumps(serialize_executable.serialize(compiled)), place.with_suffix(f".{os.getpid()}.tmp")
+def keep(place: Path, executable: Executable) -> None:
+    content = pickle.dumps((serialize_executable.serialize(executable.compiled), executable.outcomes))
+    scratch = place.with_suffix(f".{os.getpid()}.tmp")
     try:
         place.parent.mkdir(parents=True, exist_ok=True)
         scratch.write_bytes(_digest(content) + content)
@@ -76,14 +96,11 @@ def _described(value: Any) -> str:
 def _installation() -> str:
     """All else that the machine code depends on. A home folder may be shared by unlike machines."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    features = platform.processor()
-    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        features = next((line for line in lines if line.startswith(("flags", "Features"))), features)
     settings = sorted(
         each for each in os.environ.items() if each[0].startswith(("JAX_", "XLA_")) and "CACHE" not in each[0]
     )
-    versions = jax.__version__, jaxlib.__version__, np.__version__, platform.python_version(), platform.machine()
-    return repr((_digest(sources), features, settings, versions))
+    versions = jax.__version__, jaxlib.__version__, np.__version__, llvmlite.__version__, platform.python_version()
+    return repr((_digest(sources), cpu.Cpu.host(), settings, versions))
 
 
 def _digest(content: bytes) -> bytes:

@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
 from svjax.runtime.devices import placed_on, placement
+from svjax.runtime.routes import routing
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -33,10 +34,10 @@ class Crew(Generic[Task, Result]):
 
     def run(self, work: Callable[[int], None], workers: int) -> None:
         """Call `work` with each worker's number."""
-        devices, threads, interrupted = placement(), ThreadPoolExecutor(workers), True
+        devices, asked, threads, interrupted = placement(), routing(), ThreadPoolExecutor(workers), True
 
         def placed(number: int) -> None:
-            with placed_on(*devices):
+            with placed_on(*devices), asked.active():
                 work(number)
 
         try:

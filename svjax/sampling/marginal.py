@@ -12,10 +12,9 @@ from svjax.filters.likelihood import Likelihood
 from svjax.inference.grids import better_grid, settled_grid
 from svjax.inference.sample import Sample
 from svjax.runtime.batching import Batching
-from svjax.runtime.compiling import FIRST, SECOND, lanewise, one_kernel, program
+from svjax.runtime.compiling import FIRST, SECOND, lanewise, program
 from svjax.runtime.devices import on_cpu
-from svjax.runtime.graphs import call_sharing_work, stored
-from svjax.runtime.shapes import Days, Lanes, Tree, Vectors
+from svjax.runtime.shapes import Days, Lanes, Vectors
 from svjax.sampling.importance import as_chains, importance_sample
 from svjax.sampling.method import BATCH_ESS, PosteriorMethod
 from svjax.sampling.metropolis import metropolis_sample
@@ -44,7 +43,10 @@ class MarginalMethod(PosteriorMethod):
         if self.exact:
             yield from ([self._on_grid(target)] for target in targets)
         elif targets:
-            yield self._together(targets, batching.devices if on_cpu() else batching.block)
+            yield self._together(
+                targets,
+                batching.devices if on_cpu() else batching.devices * max(batching.block // batching.devices // TILE, 1),
+            )
 
     def _sampling(self, target: Target) -> Asking[Sample]:
         generator, wanted, proposal = target.generator(self.seed), self.wanted_ess, target.laplace()
@@ -98,19 +100,8 @@ class MarginalMethod(PosteriorMethod):
 def tile_logliks(likelihood: Likelihood, working: Vectors, returns: Days) -> Lanes:
     """Each lane of `returns` serves a tile of consecutive lanes of `working`."""
 
-    def spread(values: Tree) -> Tree:
-        return jax.tree.map(lambda each: jnp.repeat(each, TILE, -1) if jnp.ndim(each) else each, values)
+    def loglik(returns: Days, working: Vectors) -> Lanes:
+        values = likelihood.setup(working, likelihood.filter.summaries(returns))
+        return likelihood.summed(jax.tree.map(lambda leaf: leaf.astype(returns.dtype), values), returns)
 
-    def run(working: Vectors, returns: Days) -> Lanes:
-        values = likelihood.setup(working, spread(likelihood.filter.summaries(returns)))
-        coefficients, first = jax.tree.map(lambda leaf: leaf.astype(returns.dtype), values)
-
-        def day(both: Tree, observation: Tree) -> tuple[Tree, None]:
-            state, term = call_sharing_work(
-                lambda *all: likelihood.step(*all)[:2], coefficients, both[0], spread(observation)
-            )
-            return (state, both[1] + stored(term).astype(jnp.float64)), None
-
-        return likelihood.scan(day, (first, jnp.zeros_like(working[0])), returns)[0][1]
-
-    return one_kernel(run, working, returns)
+    return likelihood.fused("the value pass", loglik, jnp.repeat(returns, TILE, 1), working)

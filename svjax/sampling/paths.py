@@ -89,7 +89,8 @@ def _daily_logliks(likelihood: Likelihood, working: Vectors, log_variance: Days,
     residuals, coefficients, measured = read_days(model, model.coefficients(params), lanes)
     given_h = law.log_density(law.coefficients(params), residuals * jnp.exp(-log_variance / 2)) - log_variance / 2
     given_h += 0 if measured is None else measured.log_density(log_variance - model.level(coefficients))
-    return likelihood.history(working, {}, lanes)[1].loglik, given_h
+    marginal = likelihood.fused("the value pass", lambda r, x: likelihood.history(x, {}, r)[1].loglik, lanes, working)
+    return marginal, given_h
 
 
 def mixing_weights(method: Method, draws: JointDraws, returns: np.ndarray, seed: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import json
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,8 +33,9 @@ def _digest(content: bytes) -> str:
 class ChunkWriter:
     """Gathers fits, and writes them once they are worth a file."""
 
-    def __init__(self, folder: Path, made_by: Mapping[str, Any]) -> None:
-        self.folder, self._made_by = folder, made_by
+    def __init__(self, folder: Path, made_by: Mapping[str, Any], programs: Callable[[], list[Any]] = list) -> None:
+        """`programs` says what has run so far."""
+        self.folder, self._made_by, self._programs = folder, made_by, programs
         self._waiting: list[tuple[str, Columns]] = []
         self._began = self._last_write = time.monotonic()
 
@@ -54,7 +55,7 @@ class ChunkWriter:
         parts = [[pair, int(columns["replication"][0]), len(columns["replication"])] for pair, columns in waiting]
         table = pa.concat_tables((pa.table(columns) for _, columns in waiting), promote_options="default")
         sink = pa.BufferOutputStream()
-        metadata = {"svjax": json.dumps({"parts": parts, "made_by": self._made_by})}
+        metadata = {"svjax": json.dumps({"parts": parts, "made_by": self._made_by, "programs": self._programs()})}
         pq.write_table(table.replace_schema_metadata(metadata), sink, use_dictionary=["status"], compression="none")
         content = sink.getvalue().to_pybytes()
         with files.replacing(self.folder / f"{_digest(content)}.parquet") as scratch:
@@ -70,6 +71,7 @@ class Chunks:
         self._parts: dict[str, list[tuple[range, Path, int]]] = defaultdict(list)
         self._table = functools.lru_cache(maxsize=8)(_read_table)
         self.made_by: list[dict[str, Any]] = []
+        self.programs: list[dict[str, str]] = []
 
     def refresh(self) -> None:
         """Take in new chunks. One whose bytes do not match its name is removed, so that its fits are made again."""
@@ -92,6 +94,7 @@ class Chunks:
                 row += count
             if index["made_by"] not in self.made_by:
                 self.made_by.append(index["made_by"])
+            self.programs += [each for each in index.get("programs", ()) if each not in self.programs]
 
     def missing(self, pair: str, wanted: range) -> list[range]:
         return without(wanted, (replications for replications, _, _ in self._parts[pair]))

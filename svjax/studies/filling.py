@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from svjax.runtime.batching import Resources, halved
-from svjax.runtime.devices import describe, find_devices, placed_on
+from svjax.runtime.devices import describe, find_devices
+from svjax.runtime.routes import routing
 from svjax.storage import files
 from svjax.storage.chunks import ChunkWriter, Columns
 from svjax.studies.blocks import Run
@@ -28,7 +29,7 @@ def no_progress(total: int) -> AbstractContextManager[Callable[[int], None]]:
 def fill(store: Store, resources: Resources, runs: list[Run] | None = None, progress: Progress = no_progress) -> None:
     """For `runs`, or for the whole study. However it ends, the fits that were finished are on disk."""
     design, devices = store.design, find_devices(resources.devices)
-    with placed_on(devices):
+    with resources.in_use():
         while missing := store.missing(runs):
             try:
                 _fit_and_write(store, missing, resources, {**files.versions(), "devices": describe(devices)}, progress)
@@ -41,7 +42,7 @@ def fill(store: Store, resources: Resources, runs: list[Run] | None = None, prog
 
 
 def _fit_and_write(store: Store, runs: list[Run], resources: Resources, made_by: dict, progress: Progress) -> None:
-    design, writer = store.design, ChunkWriter(store.folder / "chunks", made_by)
+    design, writer = store.design, ChunkWriter(store.folder / "chunks", made_by, routing().programs)
     with progress(design.fits_in(runs)) as advance:
 
         def deliver(finished: Finished) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 from svjax import checks
 from svjax.exceptions import SvjaxError
 from svjax.runtime.batching import CPU_TILE, Resources, bytes_a_lane
-from svjax.runtime.devices import find_devices, on_cpu, placed_on
+from svjax.runtime.devices import on_cpu
 from svjax.studies.blocks import Run
 from svjax.studies.cell import Cell
 from svjax.studies.design import MAX_REPLICATIONS, Design
@@ -33,7 +33,7 @@ def estimate_cost(design: Design, runs: list[Run], resources: Resources) -> Cost
     """Time a pilot of each method on this machine, and scale it by series and days."""
     rates: dict[object, tuple[float, float]] = {}
     seconds, programs, peak = 0.0, set(), 0
-    with placed_on(find_devices(resources.devices)):
+    with resources.in_use():
         workers = resources.workers()
         for cell, replications in runs:
             peak = max(

@@ -9,7 +9,6 @@ from svjax.inference.ascent import Status
 from svjax.inference.estimators import Procedure
 from svjax.inference.fitter import PoolMethod
 from svjax.runtime.batching import Resources
-from svjax.runtime.devices import find_devices, placed_on
 from svjax.storage.chunks import Columns
 from svjax.studies.blocks import Run, simulate_block
 from svjax.studies.cell import Cell
@@ -29,7 +28,7 @@ class Replay(NamedTuple):
 def replay(design: Design, cell: Cell, replication: int, resources: Resources) -> dict[Procedure, Replay]:
     run = Run(cell, range(replication, replication + 1))
     finished: list[Finished] = []
-    with placed_on(find_devices(resources.devices)):
+    with resources.in_use():
         fit_runs(design, [run], resources, finished.append)
         by_estimator = {each.estimator: as_columns(design, each) for each in finished}
         return {each: Replay(by_estimator[each], _trace(design, run, each, resources)) for each in design.cells[cell]}

@@ -30,7 +30,6 @@ def test_the_likelihoods_of_realized_sv_with_missing_measures_match_brute_force(
     )
 
 
-@pytest.mark.brief
 def test_the_likelihoods_and_forecasts_of_threshold_sv_match_the_papers_form():
     returns = svjax.simulate("thsv", THSV, errors="t5", T=120)["return"]
     loglik, log_variances, law, mean = switching_filter(returns, THSV, T5.pdf)
@@ -66,7 +65,6 @@ def test_a_study_recovers_the_truth(model, truth):
     assert summary["coverage"].between(0.88, 1).all()
 
 
-@pytest.mark.brief
 def test_a_backtest_of_realized_sv_sees_no_future_and_scores_all_models_against_the_measure(days, cli):
     days.to_csv("days.csv", index=False)
     assert cli("backtest", "-m", "days.csv", "model=rsv,riskmetrics", "window=380", "out=.")[0] == 0
@@ -118,7 +116,6 @@ def test_other_units_are_named(days, factor, said):
         as_variances(factor * days["realized"], days["return"], "auto")
 
 
-@pytest.mark.brief
 def test_the_lightest_mixing_weight_marks_an_outlier(cli):
     series = svjax.simulate("thsv", errors="t", T=300)
     series.loc[200, "return"] = -12 * series.loc[200, "volatility"]

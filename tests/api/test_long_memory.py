@@ -62,14 +62,12 @@ def test_forecasts_follow_the_slow_decay_of_the_whole_path():
     np.testing.assert_allclose(forecast["volatility"], np.exp((mean + variance / 2 - 8) / 2)[200:], rtol=0.025)
 
 
-@pytest.mark.brief
 def test_the_command_fits_long_memory_by_quadrature(cli):
     status, output, _ = cli("fit", "sp500", "first=600", "model=almsv", "model.q=1", "horizon=3", "out=fit")
     assert status == 0 and "almsv q=1 with normal errors by quadrature" in output
     assert list(json.loads(Path("fit/fit.json").read_text())["params"]) == [*TRUTH, "theta"]
 
 
-@pytest.mark.brief
 def test_a_backtest_by_the_truncation_forecasts_as_a_fit_of_its_window_does(cli):
     words = ["sp500", "first=420", "window=400", "model=lmsv", "estimator=mixture", "estimator.K=12", "estimator.m=2"]
     assert cli("backtest", *words, "precision=float64", "out=backtest")[0] == 0

@@ -94,7 +94,6 @@ def test_simulate_then_fit_recovers_the_truth(cli):
     assert abs(fit["params"]["phi"] - 0.97) < 3 * fit["se"]["phi"]
 
 
-@pytest.mark.brief
 def test_a_sweep_of_fits_never_ranks_log_squares_against_returns(cli):
     status, output, _ = cli(
         "fit", "-m", "sp500", "first=300", "zeros=drop", "estimator=qml,quadrature", "model=sv,asv", "out=."

@@ -25,7 +25,6 @@ def test_grid_and_particles_match_an_independent_dense_grid(r2500, extra, errors
     assert abs(particles.loglik - expected) < 4 * particles.loglik_se < 0.6
 
 
-@pytest.mark.brief
 def test_grid_and_particles_find_the_likelihood_of_a_crash():
     expected = dense_filter(crash(), TRUTH, reach=(-6, 12))[0]
     assert svjax.loglik(crash(), TRUTH) == pytest.approx(expected, abs=0.002)
@@ -37,7 +36,6 @@ def test_grid_and_particles_find_the_likelihood_of_a_crash():
 @pytest.mark.parametrize(
     ("file", "start", "end"), [("sp500", 1983, 1992), ("merval", 2010, 2019), ("usdmxn", 1994, 2003)]
 )
-@pytest.mark.brief
 def test_grid_is_exact_on_real_crashes(markets, file, start, end):
     returns = svjax.read_returns(markets / f"{file}.csv", start=start, end=end)
     fit = svjax.fit(returns)
@@ -87,7 +85,6 @@ def band_errors(volatility, log_variances, laws):
 
 
 @pytest.mark.parametrize(("estimator", "tolerance"), [("grid", 0.001), ("quadrature", 0.02)])
-@pytest.mark.brief
 def test_volatility_and_bands_match_brute_force(gappy, estimator, tolerance):
     fit = svjax.fit(gappy[0], estimator=estimator, fixed={"phi": 0.96, "sigma": 0.25, "rho": -0.5})
     loglik, *laws = dense_filter(gappy[0], fit.params)

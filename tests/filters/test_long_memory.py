@@ -13,8 +13,6 @@ from svjax.runtime.batching import MAX_DAYS
 from svjax.runtime.compiling import own_settings, program
 from twins import arfima_weights, jacobian, simulate_asv, truncated_mixture, whole_path_filter
 
-pytestmark = pytest.mark.brief
-
 TRUTH = {"d": 0.6, "sigma": 0.35, "alpha": -8.0, "rho": -0.45}
 COMPONENTS = {"mu_2": -2.2, "s_1": 1.1, "s_2": 2.5}
 ORDERS = [{}, {"phi": 0.5}, {"theta": -0.4}, {"phi": -0.3, "theta": 0.6}]
@@ -70,7 +68,7 @@ def test_the_stand_in_gives_the_outer_product_of_the_true_scores_and_no_matrix_i
         *(np.sqrt(np.diag(np.linalg.inv(each))) for each in (information, scores.T @ scores)), rtol=0.05
     )
     (compiled,) = run._compiled.values()
-    assert compiled.memory_analysis().temp_size_in_bytes < 16 * 1000 * 75**2 * 4 / 10
+    assert compiled.run.memory_analysis().temp_size_in_bytes < 16 * 1000 * 75**2 * 4 / 10
 
 
 @pytest.mark.parametrize(("terms", "errors"), [(ORDERS[0], "normal"), (ORDERS[1], "t5"), (ORDERS[3], "normal")])

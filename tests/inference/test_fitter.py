@@ -13,7 +13,7 @@ from svjax.inference import finishing
 from svjax.inference.fitter import PoolMethod
 from svjax.inference.method import Fits
 from svjax.inference.optimizers import OPTIMIZERS, SecantBhhh
-from svjax.inference.pool import Kernel, run_to_end
+from svjax.inference.pool import Search, run_to_end
 from svjax.models.laws import LAWS
 from svjax.models.sv import ASV
 from svjax.runtime.batching import CPU_TILE, Batching
@@ -130,6 +130,6 @@ def test_rounding_on_the_first_pass_is_not_taken_for_a_secant():
     method = dataclasses.replace(METHOD, likelihood=Likelihood(QuadratureFilter(ASV, LAWS["t"])))
     starts = method.working(np.random.default_rng(0).uniform([0.8, 0.1, -9, -0.3, 5], [0.9, 0.2, -8, 0.3, 5], (64, 5)))
     optima = run_to_end(
-        Kernel(method.likelihood, method.optimizer, 64, "float32"), method.rules(), 64, starts, SERIES[:, :64]
+        Search(method.likelihood, method.optimizer, 64, "float32"), method.rules(), 64, starts, SERIES[:, :64]
     )
     assert (np.abs(optima.x - starts).max(1) > 0.1).all()

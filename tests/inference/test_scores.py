@@ -12,8 +12,6 @@ from svjax.models.sv import ASV, SV
 from svjax.runtime.compiling import program
 from twins import jacobian, mixture_terms, simulate_asv
 
-pytestmark = pytest.mark.brief
-
 
 def defaults(filter):
     return np.array([each.scale.to_working(np.float64(each.default)) for each in filter.parameters])
@@ -59,7 +57,7 @@ def test_float32_survives_a_return_whose_density_underflows():
 def test_each_filters_gradient_matches_finite_differences(filter):
     returns, likelihood = simulate_asv(5, 150)[:, None], Likelihood(filter, gaps=True)
     returns[[3, 60, 100], 0] = np.nan, 0, -0.2
-    constants = {} if filter.scalar_state else {"low": np.array([-4.0]), "high": np.array([5.0])}
+    constants = {} if filter.name != "grid" else {"low": np.array([-4.0]), "high": np.array([5.0])}
     expected = jacobian(
         lambda x: np.asarray(program(Likelihood.total, likelihood)(x[:, None], constants, returns)), defaults(filter)
     )

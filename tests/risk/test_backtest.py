@@ -21,7 +21,6 @@ def returns():
     [{"estimator": "mixture", "m": 2}, {"errors": "t", "refit": 7}, {"model": "gjr", "expanding": True}],
     ids=["mixture", "every seventh day", "expanding"],
 )
-@pytest.mark.brief
 def test_no_forecast_sees_its_own_day_or_a_later_one(returns, settings):
     changed = returns.copy()
     changed.iloc[430:] = -5 * changed.iloc[430:]
@@ -37,7 +36,6 @@ def test_no_forecast_sees_its_own_day_or_a_later_one(returns, settings):
     "settings", [{"estimator": "mixture", "m": 2}, {"estimator": "quadrature", "errors": "t"}, {"model": "gjr"}]
 )
 @pytest.mark.parametrize("expanding", [False, True])
-@pytest.mark.brief
 def test_a_days_forecast_is_that_of_a_fit_to_its_window(returns, settings, expanding):
     day = svjax.backtest(returns, window=400, expanding=expanding, **settings).forecasts.loc[returns.index[450]]
     single = svjax.fit(returns.iloc[0 if expanding else 50 : 450], **settings).forecast()
@@ -104,7 +102,6 @@ def test_table_4_reproduces_for_the_sp500(cli, markets):
 
 
 @pytest.mark.filterwarnings("ignore::svjax.SvjaxWarning")
-@pytest.mark.brief
 def test_the_ftse_comparison_reproduces(markets):
     returns = 100 * svjax.read_returns(markets / "ftse100_weekdays.csv", start=1990, end=2001)
     result = svjax.backtest(returns, model=["garch", "sv"], forecast_from="2001-01-01", refit="never", levels=[5, 95])

@@ -10,8 +10,6 @@ from scipy import stats
 import svjax
 from twins import dense_filter, mixture_terms, simulate_asv
 
-pytestmark = pytest.mark.brief
-
 TRUTH = {"phi": 0.96, "sigma": 0.25, "alpha": -8.0, "rho": -0.5}
 
 

@@ -8,16 +8,19 @@ from svjax.filters.particle import ParticleFilter
 from svjax.inference import grids
 from svjax.inference.fitter import starting_points
 from svjax.inference.optimizers import OPTIMIZERS
-from svjax.inference.pool import Kernel, Pool
+from svjax.inference.pool import Pool, Search
+from svjax.kernels.cuda import Cuda
+from svjax.kernels.fusing import Fuser
 from svjax.models.laws import LAWS
 from svjax.models.sv import ASV
-from svjax.runtime import batching
+from svjax.runtime import batching, compiling
 from svjax.runtime.batching import Batching, Resources, plan_batching
 from svjax.runtime.compiling import Program, own_settings, program
-from svjax.runtime.devices import placed_on
+from svjax.runtime.devices import on_cpu, placed_on
 from svjax.studies.blocks import simulate_cell
 from svjax.studies.design import Design
 from svjax.studies.runner import fit_runs
+from targets import CudaOnCpu
 from twins import simulate_asv
 
 ONE, FOUR = jax.devices("cpu")[:1], jax.devices("cpu")[:4]
@@ -50,6 +53,14 @@ def fits(design, devices, platform=None, **resources):
     return np.concatenate([np.c_[part.fits.loglik, part.fits.values] for part in parts])
 
 
+@pytest.fixture(autouse=True)
+def threads_in_place_of_vectors(monkeypatch):
+    usual = compiling.fuser_for
+    monkeypatch.setattr(
+        compiling, "fuser_for", lambda device: usual(device) if on_cpu() else Fuser(CudaOnCpu(), device)
+    )
+
+
 @pytest.fixture
 def calls(monkeypatch):
     """Each call of a compiled program from here on."""
@@ -63,6 +74,11 @@ def calls(monkeypatch):
     return seen
 
 
+def for_cuda(function, arguments):
+    allowed = [jax.export.DisabledSafetyCheck.custom_call("__gpu$xla.gpu.ptx")]
+    return jax.export.export(function, platforms=["cuda"], disabled_checks=allowed)(*arguments)
+
+
 def test_series_are_the_same_on_any_devices_in_any_batch():
     cell = list(design(["qml"]).cells)[1]
     usual = simulate_cell(cell, 1, range(70))
@@ -71,15 +87,13 @@ def test_series_are_the_same_on_any_devices_in_any_batch():
             np.testing.assert_array_equal(simulate_cell(cell, 1, range(count)), np.array(usual)[:, :count])
 
 
-@pytest.mark.brief
 def test_the_gpu_plan_packs_all_cells_into_one_program_and_gives_the_same_fits(calls):
     study = design([{"name": "mixture", "m": 2}])
     wide = fits(study, FOUR, "gpu", unroll=2)
     blocks = [arguments[3].shape for program, arguments in calls if program.name == "run_block"]
     assert blocks == [(320, 200)] * 2  # the block, then its stragglers
     usual = fits(study, ONE)
-    np.testing.assert_allclose(wide[:, 0], usual[:, 0], atol=5e-3, rtol=0)
-    np.testing.assert_allclose(wide.mean(0)[:5], usual.mean(0)[:5], atol=1e-3, rtol=0)
+    np.testing.assert_array_equal(wide, usual)
 
 
 def test_a_gpus_batch_follows_its_free_memory(monkeypatch):
@@ -96,10 +110,9 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
 
     def lower_only(self, *arguments):
         """Lower, and answer with ones, which is far quicker than compiling."""
-        with own_settings(), placed_on(FOUR, "gpu"):
+        with own_settings(), placed_on(FOUR, "gpu"), Fuser(Cuda()).active():
             function = self.jitted(tuple(FOUR if self._divides(arguments, 4) else ONE))
-            exported = jax.export.export(function, platforms=["cuda"])(*arguments)
-            assert "xla_cpu" not in exported.mlir_module() and "optimization_barrier" not in exported.mlir_module()
+            exported = for_cuda(function, arguments)
             lowered[self.name] = lowered.get(self.name, 0) + 1
             return exported.out_tree.unflatten([np.ones(each.shape, each.dtype) for each in exported.out_avals])
 
@@ -125,7 +138,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         else:
             program(starting_points, likelihood)(method.rules(), returns, {})
         lanes = 1 if name == "grid" else 8
-        pool = Pool(Kernel(likelihood, OPTIMIZERS[optimizer], 1, "float32", lanes // 2 or 1), method.rules(constants))
+        pool = Pool(Search(likelihood, OPTIMIZERS[optimizer], 1, "float32", lanes // 2 or 1), method.rules(constants))
         pool.add(method.working(values).T.repeat(lanes, 1), returns[:, :lanes], np.arange(lanes))
 
     particles, truth = (
@@ -135,9 +148,15 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
     program(ParticleFilter.loglik, particles)(truth, returns[:, 0], jax.random.split(jax.random.key(0)))
     program(ParticleFilter.quantiles, particles)(truth, returns[:, 0], jax.random.key(0), np.array([0.5]))
     assert lowered["run_block"] == lowered["simulate_paths"] == len(cases)
-    assert {"starting_points", "total", "normal_quantiles", "grid_quantiles", "_extent", "loglik", "quantiles"} <= set(
-        lowered
-    )
+    assert {
+        "starting_points",
+        "total",
+        "normal_quantiles",
+        "grid_probabilities",
+        "_extent",
+        "loglik",
+        "quantiles",
+    } <= set(lowered)
 
 
 @pytest.mark.parametrize(
@@ -148,15 +167,15 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         ("almsv", {"name": "mixture", "m": 2, "K": 5}),
     ],
 )
-@pytest.mark.brief
 def test_samplers_and_long_memory_run_in_their_gpu_form_and_lower_for_cuda(model, estimator, calls):
     job = {"model": model, "errors": "normal", "estimator": estimator, "T": 100, "initial": "auto"}
     study = design([], jobs=[job], replications=8)
     found, (cell, chosen) = fits(study, FOUR, "gpu"), study.pairs()[0]
     for called, arguments in dict(calls).items():
-        with own_settings(), placed_on(FOUR, "gpu"):
+        with own_settings(), placed_on(FOUR, "gpu"), Fuser(Cuda()).active():
             function = called.jitted(tuple(FOUR if called._divides(arguments, 4) else ONE))
-            assert "xla_cpu" not in jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+            module = for_cuda(function, arguments).mlir_module()
+        assert "xla.gpu.ptx" in module or called.name == "_choose", called.name
 
     # Each series got its own result: its log-likelihood is that of those estimates, in the CPU's form.
     method, series = study.method(cell, chosen), simulate_cell(cell, 1, range(8))[0]

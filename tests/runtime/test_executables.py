@@ -3,6 +3,7 @@ import pytest
 
 from svjax.api.choosing import choose_method
 from svjax.filters.likelihood import Likelihood
+from svjax.kernels.cpu import Cpu
 from svjax.models.laws.normal import Normal
 from svjax.resources import PROGRAM_CACHE
 from svjax.runtime import executables
@@ -28,7 +29,7 @@ def in_a_new_program(likelihood):
 
 def test_a_kept_program_is_not_traced_again_and_a_damaged_one_is_replaced(folder, monkeypatch):
     expected = in_a_new_program(likelihood())
-    (kept,) = folder.iterdir()
+    (kept,) = folder.glob("*.program")
     kept.write_bytes(kept.read_bytes()[:-100])
     assert in_a_new_program(likelihood()) == expected
     monkeypatch.setattr(Program, "jitted", None)
@@ -47,6 +48,13 @@ def test_whatever_changes_a_program_changes_its_place():
     variants = [likelihood(each, "quadrature") for each in models] + [likelihood("asv", each) for each in estimators]
     variants += [likelihood(errors="t"), *(likelihood("lmsv", {"name": "mixture", "K": lags}) for lags in (5, 6))]
     assert len({executables.place_of(Likelihood.total, each) for each in variants} - {None}) == len(variants)
+
+
+def test_a_program_made_for_another_processor_is_never_loaded(monkeypatch):
+    own = executables.place_of(Likelihood.total, likelihood())
+    monkeypatch.setattr(Cpu, "host", lambda: Cpu("x86_64-unknown-linux-gnu", "haswell"))
+    monkeypatch.setattr(executables, "_installation", executables._installation.__wrapped__)
+    assert executables.place_of(Likelihood.total, likelihood()) != own
 
 
 def test_a_users_changed_code_is_never_served_the_old_program():

@@ -63,7 +63,6 @@ def test_the_benchmark_writes_its_tables_and_figures(benchmark):
         ).exists()
 
 
-@pytest.mark.brief
 def test_the_grid_runs_in_a_study_beside_the_quadrature():
     study = svjax.study("asv", {"sigma": 0.3}, estimator=["quadrature", "grid"], T=600, replications=3, recovery=True)
     rough, exact = (fits.reset_index() for _, fits in study.estimates.groupby("estimator", sort=False))

@@ -10,24 +10,26 @@ from typing import Any
 
 from svjax import checks
 from svjax.api.running import StudyPlan
-from svjax.bench import families, long_memory, posteriors, tables
+from svjax.bench import families, kernels, long_memory, posteriors, tables
 from svjax.bench.entries import Setting
 from svjax.bench.text import as_text
 from svjax.cli.commands.study import study_configs
 from svjax.cli.config import Job, Request, resolve
 from svjax.cli.process import compile_afresh, offer_cpu_devices
 from svjax.cli.terminal import run_folders
-from svjax.runtime.devices import find_devices, on_cpu, parse_devices, placed_on
+from svjax.exceptions import SvjaxError
+from svjax.runtime.devices import find_devices, on_cpu, parse_devices
 from svjax.storage import files
 from svjax.studies.design import Design
 
 _PARTS = {
+    "kernels": kernels.measure,
     "tables": tables.measure,
     "long_memory": long_memory.measure,
     "posteriors": posteriors.measure,
     "families": families.measure,
 }
-_PASSED_ON = ("replications", "seed", "devices", "batch", "unroll")
+_PASSED_ON = ("replications", "seed", "devices", "batch", "kernel", "unroll")
 
 
 def run(request: Request) -> None:
@@ -41,7 +43,7 @@ def run(request: Request) -> None:
     for (setting, parts, devices), folder in zip(
         plans, run_folders(request, "bench", len(plans), ["bench.json"]), strict=True
     ):
-        with placed_on(devices):
+        with setting.resources.in_use():
             result: dict[str, Any] = {"batched": []}
             for part in parts:
                 found = _PARTS[part](replace(setting, announce=partial(_announce, part)))
@@ -49,6 +51,11 @@ def run(request: Request) -> None:
             machine = {"processor": _processor(), "threads": setting.resources.workers()}
             files.write_json(folder / "bench.json", {**result, "machine": machine, **files.provenance()})
             print(f"On {len(devices)} x {devices[0].device_kind}\n\n{as_text(result, on_cpu())}\n\nSaved in {folder}")
+        if differing := [row["estimator"] for row in result.get("kernels", ()) if not row["agree"]]:
+            raise SvjaxError(
+                f"The fused kernel and the plain scan disagree on {'; '.join(differing)}. "
+                "Use kernel=xla on this device, and please report it with bench.json."
+            )
 
 
 def _setting(job: Job) -> Setting:

@@ -33,7 +33,14 @@ def run(request: Request) -> None:
             estimator = estimator | {"name": default_estimator(model, isinstance(reading.returns, pd.DataFrame))}
         plans.append(
             plan_fit(
-                reading.returns, model, estimator, job["errors"], job["precision"], reading.realized, job["realized_as"]
+                reading.returns,
+                model,
+                estimator,
+                job["errors"],
+                job["precision"],
+                reading.realized,
+                job["realized_as"],
+                job["kernel"],
             )
         )
         checks.whole_number("horizon", job["horizon"], 1, MAX_HORIZON)

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from svjax.kernels.fusing import fused
 from svjax.models.base import Model, linearised, stationary_moments
 from svjax.models.days import all_seen, read_day
-from svjax.runtime.compiling import one_kernel
 from svjax.runtime.draws import uniforms
 from svjax.runtime.shapes import Days, Params
 
@@ -94,12 +94,9 @@ class Blocks:
         """Given the knots, by McCausland, Miller and Pelletier (2011). Without `normals`, the mean."""
         diagonal, covector, links = quadratic.tridiagonal()
         noise = jnp.zeros_like(diagonal) if normals is None else normals[1:].astype(diagonal.dtype)
-        inside = one_kernel(
-            _forward_then_backward,
-            jnp.stack([diagonal, covector, links[:-1], links[1:], noise], 1),
-            self.h[0],
-            self.ends,
-        )
+        terms = jnp.stack([diagonal, covector, links[:-1], links[1:], noise], 1).reshape(len(diagonal), 5, -1)
+        inside = fused("the blocks of h", _forward_then_backward, terms, self.h[0].ravel(), self.ends.ravel())
+        inside = inside.reshape(diagonal.shape)
         return jnp.concatenate([self.h[:1], inside])
 
     def accepted(self, key: Array, proposed: InBlocks, log_ratios: InBlocks) -> Days:

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.filters.arithmetic import normalise
+from svjax.kernels.fusing import fused
 from svjax.models.base import linearised
 from svjax.runtime.draws import standard_normals, uniforms
-from svjax.runtime.graphs import call_sharing_work
-from svjax.runtime.shapes import Days
+from svjax.runtime.shapes import Days, Lanes
 from svjax.sampling.gibbs.blocks import Blocks, InBlocks
 
 
@@ -57,36 +57,46 @@ def draw_path(mixture: Mixture, key: Array, blocks: Blocks, log_factors: InBlock
     # The size of an error, by its regression on its log square within each component.
     sizes = [math.exp(mean / 2 + variance / 8) for mean, variance in zip(mixture.means, mixture.variances, strict=True)]
 
-    def weighed(h: InBlocks) -> tuple[list[InBlocks], InBlocks]:
-        """Each component's probability, and the log of the true density over the mixture's."""
-        shock, exponents = blocks.following(h) - dynamics.mean - dynamics.slope * h, []
+    def weighed(
+        noises: Lanes, shock: Lanes, leverage: Lanes, tightness: Lanes, uniform: Lanes | None
+    ) -> tuple[Lanes, ...]:
+        """The log of the mixture's density, and with `uniform` the mean, variance and size of a drawn component."""
+        exponents = []
         for share, mean, variance, size in zip(*mixture[:3], sizes, strict=True):
-            noise = observed - h - mean
+            noise = noises - mean
             surprise = shock - leverage * size * (1 + noise / 2)
             exponents.append(
                 math.log(share / math.sqrt(variance)) - (noise * noise / variance + tightness * surprise * surprise) / 2
             )
         probabilities, log_mass = normalise(exponents)
-        errors = blocks.errors(h)
-        true = (
-            -(h + errors * errors * jnp.exp(-log_factors) + tightness * (shock - dynamics.leverage * errors) ** 2) / 2
-        )
-        return probabilities, jnp.where(blocks.seen, true - log_mass, 0)
-
-    def components(h: InBlocks, uniform: InBlocks) -> tuple[InBlocks, ...]:
-        probabilities, log_weights = weighed(h)
+        if uniform is None:
+            return (log_mass,)
         beyond = [uniform > each for each in itertools.accumulate(probabilities[:-1])]
         drawn = (
             functools.reduce(
                 lambda found, pair: jnp.where(pair[0], pair[1], found),
                 zip(beyond, table[1:], strict=True),
-                jnp.full_like(h, table[0]),
+                jnp.full_like(noises, table[0]),
             )
             for table in (mixture.means, mixture.variances, sizes)
         )
-        return log_weights, *drawn
+        return log_mass, *drawn
 
-    before, mean, variance, size = call_sharing_work(components, blocks.h, uniforms(keys[0], blocks.h.shape))
+    def components(h: InBlocks, uniform: InBlocks | None) -> tuple[InBlocks, ...]:
+        """As `weighed`, with the log of the true density over the mixture's first. Each day of each chain is a lane."""
+        shock, errors = blocks.following(h) - dynamics.mean - dynamics.slope * h, blocks.errors(h)
+        lanes = jax.tree.map(
+            lambda each: jnp.broadcast_to(each, h.shape).ravel(), (observed - h, shock, leverage, tightness, uniform)
+        )
+        log_mass, *drawn = (
+            each.reshape(h.shape) for each in fused("the mixture's weights", weighed, *lanes, needed=False)
+        )
+        true = (
+            -(h + errors * errors * jnp.exp(-log_factors) + tightness * (shock - dynamics.leverage * errors) ** 2) / 2
+        )
+        return jnp.where(blocks.seen, true - log_mass, 0), *drawn
+
+    before, mean, variance, size = components(blocks.h, uniforms(keys[0], blocks.h.shape))
     centre, response = observed - mean, leverage * size
     quadratic = blocks.quadratic(
         jnp.zeros_like(centre),
@@ -96,4 +106,4 @@ def draw_path(mixture: Mixture, key: Array, blocks: Blocks, log_factors: InBlock
         dynamics.slope - response / 2,
     )
     proposed = blocks.draw(quadratic, standard_normals(keys[1], centre.shape))
-    return blocks.accepted(keys[2], proposed, call_sharing_work(lambda h: weighed(h)[1], proposed) - before)
+    return blocks.accepted(keys[2], proposed, components(proposed, None)[0] - before)

@@ -17,7 +17,6 @@ from svjax.filters.likelihood import Likelihood
 from svjax.inference.scores import evaluate
 from svjax.models.base import linearised, stationary_moments
 from svjax.models.days import Seen, read_day, seen_on
-from svjax.runtime.compiling import one_kernel
 from svjax.runtime.draws import standard_normals, uniforms
 from svjax.runtime.shapes import Days, Lanes, Params, Vectors
 
@@ -28,6 +27,7 @@ class GivenPath(LawFilter):
 
     of_shocks: bool
     """Whether the path is given as standard normal shocks, or else as log-variances."""
+    name = "complete-data"
 
     def coefficients(self, params: Params) -> Coefficients:
         return Coefficients(self.model.coefficients(params), self.law.coefficients(params))
@@ -84,11 +84,11 @@ def draw_parameters(
 
 
 def _other_form(given: Likelihood, x: Vectors, pairs: Array) -> Days:
-    def run(x: Vectors, pairs: Array) -> Days:
+    def run(pairs: Array, x: Vectors) -> Days:
         coefficients, first = jax.tree.map(lambda leaf: leaf.astype(pairs.dtype), given.setup(x, {}))
         return given.scan(lambda state, pair: given.step(coefficients, state, pair)[::2], first, pairs)[1]
 
-    return one_kernel(run, x, pairs)
+    return given.fused("the path's other form", run, pairs, x)
 
 
 class _Local(NamedTuple):

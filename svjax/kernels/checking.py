@@ -1,0 +1,117 @@
+"""Before a kernel is trusted on a device, it runs a few short lanes there, against the plain evaluation.
+
+That is the very code that the program will call: the number of lanes and of steps are its arguments.
+"""
+
+import functools
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+from svjax.kernels import plain
+from svjax.kernels.jaxprs import Trace
+from svjax.kernels.kernel import Kernel, Target, name_of
+
+STEPS, DISTINCT_LANES = 5, 3
+_ATTEMPTS, _TOLERANCE, _SERIES = 4, 1e-3, 30
+_PASSED = "passed"
+
+_verdicts: dict[str, str] = {}
+
+
+def fault(
+    target: Target, kernel: Kernel, trace: Trace, shared: int, lanes: int, device: Any, folder: Path | None
+) -> str | None:
+    """What is wrong with the kernel on that device, if anything. The verdict is remembered, in `folder` too."""
+    key = name_of(kernel.name, device.device_kind, device.client.platform_version, jaxlib.__version__)
+    place = folder / f"{key}.verdict" if folder else None
+    if key not in _verdicts and place:
+        with suppress(OSError, ValueError):
+            if (text := place.read_text()).endswith("\n"):
+                _verdicts[key] = text.strip()
+    if key not in _verdicts:
+        with ThreadPoolExecutor(1) as thread:  # in this one JAX is tracing
+            _verdicts[key] = thread.submit(_verdict, target, kernel, trace, shared, lanes, device).result()
+        if place:
+            with suppress(OSError):
+                place.parent.mkdir(parents=True, exist_ok=True)
+                place.write_text(f"{_verdicts[key]}\n")
+    return None if _verdicts[key] == _PASSED else _verdicts[key]
+
+
+def _verdict(target: Target, kernel: Kernel, trace: Trace, shared: int, lanes: int, device: Any) -> str:
+    generator, evaluate = np.random.default_rng(0), functools.partial(plain.evaluate, trace, steps=STEPS)
+    for _ in range(_ATTEMPTS):  # NaN agrees with NaN, so look for numbers at which the function is defined
+        common = [_made_up(generator, each.aval, False) for each in trace.inputs[:shared]]
+        own = [
+            [_made_up(generator, each.aval, k == 1) for each in trace.inputs[shared:]] for k in range(DISTINCT_LANES)
+        ]
+        with jax.enable_x64(True):
+            first = evaluate([*common, *own[0]])
+        if not any(np.isnan(each).any() for each in first):
+            break
+    # More than one vector or block, with a ragged end, but never more memory than the real call will need.
+    owners = np.arange(min(lanes, kernel.width + 3)) % DISTINCT_LANES
+    arguments = [*common, *(np.stack([each.ravel() for each in part], 1)[:, owners] for part in zip(*own, strict=True))]
+    with jax.enable_x64(True), jax.default_device(device):
+        try:
+            found = jax.device_get(jax.jit(lambda *all: target.launch(kernel, len(owners), all, STEPS))(*arguments))
+        except Exception as error:
+            if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+                raise
+            return f"it did not run ({first_line(error)})"
+        for lane in np.unique(owners):
+            expected, results = (
+                evaluate([*common, *own[lane]]) if lane else first,
+                [each[:, owners == lane] for each in found],
+            )
+            # Made-up numbers can be ill-conditioned, so allow for what their own rounding would do.
+            if not _agree(results, expected, expected) and not _agree(
+                results, expected, evaluate([_nudged(generator, each) for each in (*common, *own[lane])])
+            ):
+                return "its results differ from a plain evaluation"
+    return _PASSED
+
+
+def first_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
+
+
+def _made_up(generator: np.random.Generator, aval: Any, with_gaps: bool) -> np.ndarray:
+    """Small positive floats, which suit most formulas. A long series has both signs, and may have a NaN and a zero."""
+    if aval.dtype.kind != "f":
+        return np.asarray(generator.integers(1 << 32 if aval.dtype.kind == "u" else 2, size=aval.shape)).astype(
+            aval.dtype
+        )
+    values = np.array(generator.uniform(0.1, 0.45, aval.shape), aval.dtype)
+    if aval.ndim and aval.shape[0] >= _SERIES:
+        values[1::3] *= -1
+        if with_gaps:
+            values[2], values[3] = 0, np.nan
+    return values
+
+
+def _nudged(generator: np.random.Generator, values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind != "f":
+        return values
+    return np.asarray(
+        values * (1 + 16 * np.finfo(values.dtype).eps * generator.normal(size=values.shape)), values.dtype
+    )
+
+
+def _agree(results: Sequence[np.ndarray], expected: Sequence[np.ndarray], nearby: Sequence[np.ndarray]) -> bool:
+    for found, wanted, other in zip(results, expected, nearby, strict=True):
+        wanted, other, found = (each.astype(float) for each in (wanted.reshape(-1, 1), other.reshape(-1, 1), found))
+        finite = np.isfinite(wanted)
+        with np.errstate(invalid="ignore"):
+            allowed = _TOLERANCE * np.abs(wanted[finite]).max(initial=1e-3) + 10 * np.abs(other - wanted)
+            same = (np.abs(found - wanted) <= allowed) | (found == wanted) | (np.isnan(found) & np.isnan(wanted))
+        if not (same | (finite != np.isfinite(other))).all():
+            return False
+    return True

@@ -1,0 +1,78 @@
+"""Kernels for an NVIDIA GPU: a thread for each lane, as PTX that the driver finishes for the card at hand."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from svjax.kernels import llvm
+from svjax.kernels.graph import Graph
+from svjax.kernels.kernel import ALL_STEPS, Kernel, name_of
+
+THREADS = 64
+"""In a block. Threads share nothing, and small blocks spread a few thousand lanes over all multiprocessors."""
+
+_ENTRY = """
+define ptx_kernel void @NAME({parameters}) nounwind "nvvm.maxntid"="{threads}" {{
+  %block = call i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
+  %thread = call i32 @llvm.nvvm.read.ptx.sreg.tid.x()
+"""
+_THREAD = """
+  %block.wide = zext i32 %block to i64
+  %thread.wide = zext i32 %thread to i64
+  %first = mul i64 %block.wide, {threads}
+  %lane = add i64 %first, %thread.wide
+  %lanes = load i64, ptr %buffer0
+  %wanted = icmp slt i64 %lane, %lanes
+  br i1 %wanted, label %work, label %end
+work:
+{body}
+  br label %end
+end:
+  ret void
+}}
+{globals}
+"""
+
+
+@dataclass(frozen=True)
+class Cuda:
+    architecture: str = "sm_60"
+    """The oldest that JAX runs on. Its PTX serves every later one."""
+
+    def compile(self, graph: Graph, lanes: int) -> Kernel:
+        source, thread = thread_of(graph)
+        text = _ENTRY.format(parameters=", ".join(source.parameters), threads=THREADS) + thread
+        return Kernel.of(graph, *self._ptx(text), THREADS, source)
+
+    @functools.lru_cache(maxsize=256)  # noqa: B019
+    def _ptx(self, text: str) -> tuple[str, bytes]:
+        name = name_of(self, llvm.binding().llvm_version_info, text)
+        with llvm.lock:
+            machine = llvm.binding().Target.from_triple("nvptx64-nvidia-cuda").create_target_machine(self.architecture)
+            return name, machine.emit_assembly(llvm.parsed(text.replace("@NAME", f"@{name}"), machine)).encode()
+
+    def launch(self, kernel: Kernel, lanes: int, arguments: Sequence[Any], steps: int = ALL_STEPS) -> Sequence[Any]:
+        """Through a target that is internal to XLA, and that does not look at the PTX. Hence the check on first use."""
+        results, first = kernel.result_types(lanes, lanes), len(arguments) + 1
+        ptx = kernel.code.decode().replace("\\", "\\\\").replace("\n", "\\n").replace("\t", " ").replace('"', '\\"')
+        config = (
+            f'{{name="{kernel.name}", kernel_type="ptx", kernel_data="{ptx}", '
+            f"grid_x={blocks_for(lanes)}, grid_y=1, grid_z=1, block_x={THREADS}, block_y=1, block_z=1, "
+            f"shared_mem_bytes=0, output_indices={list(range(first, first + len(results)))}}}"
+        )
+        call = jax.ffi.ffi_call("__gpu$xla.gpu.ptx", results, custom_call_api_version=2, legacy_backend_config=config)
+        return call(np.array([lanes, steps]), *arguments)[:-1]
+
+
+def blocks_for(lanes: int) -> int:
+    return -(-lanes // THREADS)
+
+
+def thread_of(graph: Graph) -> tuple[llvm.Source, str]:
+    """All of a kernel's text after `%block` and `%thread` are known. It has nothing of CUDA, so a CPU can run it."""
+    source = llvm.Source(graph, 1, private_scratch=True)
+    return source, _THREAD.format(threads=THREADS, body=source.body, globals=source.globals)

@@ -1,0 +1,160 @@
+"""From the jaxpr of one lane to its graph: calls are inlined, and scans become loops."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jax.extend.core import JaxprEqn
+
+from svjax.kernels import functions
+from svjax.kernels.analysis import share_reciprocals
+from svjax.kernels.arrays import Array, Position, clamped, in_buffer, of_constants, of_entries
+from svjax.kernels.graph import Buffer, Graph, Loop
+from svjax.kernels.jaxprs import CALLS, Trace, inner_traces, scan_parts, with_inner
+from svjax.kernels.primitives import ENTRYWISE, QUADRATIC, Operation
+
+_LONGEST_UNROLLED, _IF_COMPACT, _MOST_QUADRATIC = 16, 3, 32
+
+
+def obstacle(equation: JaxprEqn) -> str | None:
+    """What in the equation no kernel can do, if anything."""
+    for each in with_inner(equation):
+        name, dtypes = each.primitive.name, [atom.aval.dtype for atom in (*each.invars, *each.outvars)]  # type: ignore[attr-defined]
+        if each.effects or not (name in CALLS or name in ("scan", "cond") or Operation.exists(name)):
+            return name
+        if name in QUADRATIC and each.outvars[0].aval.size > _MOST_QUADRATIC:  # type: ignore[attr-defined]
+            return f"{name} on more than {_MOST_QUADRATIC} entries"
+        for dtype in dtypes:
+            if not isinstance(dtype, np.dtype) or not (dtype.kind in "biu" or dtype in (np.float32, np.float64)):
+                return f"{name} on {dtype}"
+        if (
+            (name == "erf_inv" and dtypes[0] != np.float32)
+            or (name == "rem" and dtypes[0].kind == "f")
+            or (name == "bitcast_convert_type" and dtypes[0].itemsize != dtypes[1].itemsize)
+        ):
+            return f"{name} on {dtypes[0]}"
+    return None
+
+
+def translate(trace: Trace, shared: int, compact: bool = False) -> Graph:
+    """The first `shared` inputs are the same for every lane. A `compact` graph has loops even over short axes."""
+    graph, inputs = Graph(_IF_COMPACT if compact else _LONGEST_UNROLLED), []
+    for number, variable in enumerate(trace.inputs):
+        aval: Any = variable.aval
+        graph.arguments.append(Buffer("shared" if number < shared else "lanes", aval.dtype, aval.size, graph.kernel))
+        inputs.append(in_buffer(graph, graph.arguments[-1], aval.shape))
+    for output in _inlined(graph, trace, inputs):
+        buffer = output.buffer
+        if buffer is None or buffer.kind != "scratch":  # else its loop can fill the result itself
+            buffer = Buffer("scratch", output.dtype, output.size, graph.kernel)
+            output.write(buffer)
+        buffer.kind = "lanes"
+        graph.results.append(buffer)
+    share_reciprocals(graph)
+    return graph
+
+
+def _inlined(graph: Graph, trace: Trace, inputs: Sequence[Array]) -> list[Array]:
+    return trace.run(inputs, functools.partial(of_constants, graph), functools.partial(_apply, graph))
+
+
+def _apply(graph: Graph, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
+    name = equation.primitive.name
+    if name == "scan":
+        return _scan(graph, equation, operands)
+    if name == "cond":  # lanes may differ, so every branch is taken
+        branches = [_inlined(graph, each, operands[1:]) for each in inner_traces(equation)]
+        return [_one_of(operands[0], cases) for cases in zip(*branches, strict=True)]
+    if name in CALLS:
+        return _inlined(graph, inner_traces(equation)[0], operands)
+    return Operation(graph, equation, operands).results()
+
+
+def _one_of(which: Array, cases: Sequence[Array]) -> Array:
+    like, choose = cases[0], ENTRYWISE["select_n"]
+    return Array(like.graph, like.shape, like.dtype, lambda i: choose(which.at(()), *(x.at(i) for x in cases)), cases)
+
+
+def _scan(graph: Graph, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
+    (body,), length = inner_traces(equation), equation.params["length"]
+    fixed, firsts, scanned = scan_parts(equation, body, operands)
+    carries = [_InRegisters(each) if each.unrolled else _InMemory(each) for each in firsts]
+    stacks: list[Any] = [each.aval for each in equation.outvars[len(firsts) :]]
+    buffers = [Buffer("scratch", each.dtype, each.size, graph.current) for each in stacks]
+    count, outermost = graph.index(length), graph.current is graph.kernel
+    if outermost:  # which the check of a new kernel cuts short
+        count = functions.minimum(count, graph.load(graph.extent, 1))
+
+    def at(turn: Position) -> Position:
+        return count - 1 - turn if equation.params["reverse"] else turn
+
+    ahead = [
+        (each, each.row(at(0)) if outermost and each.buffer and 0 < each.size <= 3 * length else None)
+        for each in scanned
+    ]
+    with graph.loop(count) as loop:
+        step = at(loop.counter)
+        rows = [
+            _read_ahead(loop, each, first, at(loop.counter + 1)) if first else each.row(step) for each, first in ahead
+        ]
+        inputs = [*fixed, *(each.enter(loop) for each in carries), *rows]
+        outputs = _inlined(graph, body, inputs)
+        for buffer, output in zip(buffers, outputs[len(carries) :], strict=True):
+            output.write(buffer, step * output.size)
+        for carry, output in zip(carries, outputs, strict=False):
+            carry.advance(loop, output)
+
+    for buffer in buffers if outermost and length else ():
+        filled = count * (buffer.size // length)
+        with graph.loop(buffer.size - filled) as rest:
+            graph.store(buffer, filled + rest.counter, graph.constant(0, buffer.dtype))
+    stacked = (in_buffer(graph, buffer, each.shape) for buffer, each in zip(buffers, stacks, strict=True))
+    return [*(each.last(loop) for each in carries), *stacked]
+
+
+def _read_ahead(loop: Loop, scanned: Array, first: Array, following: Position) -> Array:
+    """This turn's row, loaded in the turn before. A GPU's thread would wait hundreds of cycles for it."""
+    carry = _InRegisters(first)
+    row = carry.enter(loop)
+    carry.advance(loop, scanned.row(clamped(following, scanned.shape[0] - 1)))
+    return row
+
+
+class _InRegisters:
+    """A small carry."""
+
+    def __init__(self, first: Array) -> None:
+        self._first, self._entries = first, first.entries()
+
+    def enter(self, loop: Loop) -> Array:
+        self._entries = list(map(loop.carry, self._entries))
+        return of_entries(self._first, self._entries)
+
+    def advance(self, loop: Loop, following: Array) -> None:
+        self._entries = list(map(loop.advance, self._entries, following.entries()))
+
+    def last(self, loop: Loop) -> Array:
+        return of_entries(self._first, self._entries)
+
+
+class _InMemory:
+    """A long carry. Each turn reads one half of its buffer and writes the other."""
+
+    def __init__(self, first: Array) -> None:
+        self._size, self._buffer = first.size, Buffer("scratch", first.dtype, 2 * first.size, first.graph.current)
+        self._halves = in_buffer(first.graph, self._buffer, (2, *first.shape))
+        first.write(self._buffer)
+
+    def _at(self, turn: Position) -> Array:
+        return self._halves.row(turn & 1)
+
+    def enter(self, loop: Loop) -> Array:
+        return self._at(loop.counter)
+
+    def advance(self, loop: Loop, following: Array) -> None:
+        following.write(self._buffer, ((loop.counter + 1) & 1) * self._size)
+
+    def last(self, loop: Loop) -> Array:
+        assert loop.count is not None
+        return self._at(loop.count)
