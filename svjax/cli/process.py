@@ -19,7 +19,7 @@ def tune_process() -> None:
     environment.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # so that jobs can share a GPU
     _choose_cache()
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it lectures on a read-only home, and then copes
-    gc.set_threshold(200_000, 50, 100)  # importing and tracing make millions of objects and next to no garbage
+    gc.set_threshold(2_000_000, 50, 100)  # importing and tracing make millions of objects and next to no garbage
 
 
 def _choose_cache() -> None:

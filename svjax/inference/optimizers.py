@@ -104,7 +104,7 @@ class Lbfgs(_Optax):
         uphill = (step * gradient).sum(0) > 0
         fresh = self.init(best.x)
         memory = jax.tree.map(lambda kept, empty: jnp.where(uphill, kept, empty), updated, fresh)
-        steepest = gradient / (jnp.diagonal(best.information).T + DAMPING)
+        steepest = gradient / (_diagonal(best.information) + DAMPING)
         return Proposal(jnp.where(uphill, step, steepest), gain, memory)
 
 
@@ -128,6 +128,10 @@ def _identity(size: int) -> Array:
     return jnp.eye(size)[:, :, None]
 
 
+def _diagonal(matrices: Matrices) -> Vectors:
+    return matrices.reshape(-1, matrices.shape[-1])[:: len(matrices) + 1]
+
+
 def _damped(information: Matrices) -> Matrices:
     # The relative part covers the rounding of a sum in float32.
     return information + _identity(len(information)) * (DAMPING + 1e-5 * information)
@@ -146,7 +150,7 @@ def _bfgs_update(curvature: Matrices, step: Vectors, change: Vectors) -> Matrice
 
 def _gain_along_gradient(slope: Slope, free: Vectors) -> Lanes:
     curvature = _damped(slope.information)
-    direction = jnp.where(free, slope.gradient, 0) / jnp.diagonal(curvature).T
+    direction = jnp.where(free, slope.gradient, 0) / _diagonal(curvature)
     bend = (direction * (curvature * direction).sum(1)).sum(0)
     return (direction * slope.gradient).sum(0) ** 2 / (2 * bend + 1e-300)
 

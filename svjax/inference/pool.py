@@ -22,6 +22,7 @@ from svjax.inference.optimizers import Optimizer
 from svjax.inference.scores import Evaluation, evaluate
 from svjax.kernels.fusing import fused
 from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, own_settings, program
+from svjax.runtime.devices import on_cpu
 from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
 
 
@@ -41,7 +42,7 @@ class Search:
 
 
 class Slots(NamedTuple):
-    """Series with their ascents. Each ascent is packed in one row, so one gather moves all of it."""
+    """Series with their ascents. Each ascent is packed in one column, so one gather moves all of it."""
 
     packed: Any
     returns: Any
@@ -71,8 +72,8 @@ class Optima(NamedTuple):
             field[rows] = values
 
 
-_IN_BOUNDS = "promise_in_bounds"
-_TICKET, _STATUS = 0, 1  # columns of a packed row
+_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_TICKET, _STATUS = 0, 1  # rows of a packed column
 
 
 class Pool:
@@ -91,17 +92,20 @@ class Pool:
         """
         template = _template(self._search.optimizer, len(starts))
         if self._waiting is None:
-            columns = 1 + sum(leaf.size for leaf in jax.tree.leaves(template))
-            packed = np.zeros((self._search.tile * self._search.devices, columns))
-            packed[:, _STATUS] = Status.EMPTY
-            self._waiting = Slots(packed, np.ones((len(returns), len(packed), *returns.shape[2:]), returns.dtype))
+            rows, lanes = (
+                1 + sum(leaf.size for leaf in jax.tree.leaves(template)),
+                self._search.tile * self._search.devices,
+            )
+            packed = np.zeros((rows, lanes))
+            packed[_STATUS] = Status.EMPTY
+            self._waiting = Slots(packed, np.ones((len(returns), lanes, *returns.shape[2:]), returns.dtype))
         self._last_block = starts, returns
         fewest = np.int32(1 if drain else self._search.tile)
         result, self._waiting = self._program(self._rules, self._waiting, starts, returns, tickets, fewest)
 
-        rows = np.asarray(result)
-        rows = rows[~np.isin(rows[:, _STATUS], (Status.RUNNING, Status.EMPTY))]
-        ticket, state = _unpack(template, rows.T)
+        columns = np.asarray(result)
+        ended = ~np.isin(columns[_STATUS], (Status.RUNNING, Status.EMPTY))
+        ticket, state = _unpack(template, columns[:, ended])
         fields = (state.status, state.passes, state.x, *state.best)
         return ticket.astype(int), Optima(*(np.moveaxis(np.asarray(field), -1, 0) for field in fields))
 
@@ -123,7 +127,7 @@ def run_to_end(search: Search, rules: Rules, block: int, starts: np.ndarray, ret
     return optima
 
 
-@lanewise((SHARED, Slots(FIRST, SECOND), SECOND, SECOND, FIRST, SHARED), (FIRST, Slots(FIRST, SECOND)))
+@lanewise((SHARED, SECOND, SECOND, SECOND, FIRST, SHARED), SECOND)
 def run_block(
     search: Search,
     rules: Rules,
@@ -140,18 +144,17 @@ def run_block(
         fresh = ascent.begin(search.optimizer, starts)
         return _pack(tickets, fresh._replace(status=jnp.where(tickets < 0, int(Status.EMPTY), fresh.status)))
 
-    packed = jnp.concatenate(
-        [waiting.packed, fused("the first state", begun, starts, tickets, needed=False, compact=True).T]
-    )
+    fresh = fused("the first state", begun, starts, tickets, needed=False, compact=True)
+    packed = jnp.concatenate([waiting.packed, fresh], axis=1)
     returns = jnp.concatenate([waiting.returns, returns], axis=1)
 
-    def running(packed: Array) -> Array:
-        return packed[:, _STATUS] == Status.RUNNING
+    def running(status: Array) -> Array:
+        return status == Status.RUNNING
 
-    def next_tile(packed: Array) -> tuple[Array, Slots]:
+    def next_tile(packed: Array) -> tuple[Array, Array, Days]:
         # Ties go to the lowest index, so the oldest series are served first.
-        _, chosen = lax.top_k(running(packed).astype(jnp.float32), search.tile)
-        return chosen, Slots(packed.at[chosen].get(mode=_IN_BOUNDS), returns.at[:, chosen].get(mode=_IN_BOUNDS))
+        _, chosen = lax.top_k(running(packed[_STATUS]).astype(jnp.float32), search.tile)
+        return chosen, _taken(packed, chosen), _taken(returns, chosen)
 
     def advanced(columns: Array, unfinished: Array, tried: Evaluation) -> Array:
         ticket, state = _unpack(template, columns)
@@ -159,17 +162,25 @@ def run_block(
         return _pack(ticket, ascent.advance(search.optimizer, rules, state, tried))
 
     def one_pass(packed: Array) -> Array:
-        chosen, tile = next_tile(packed)
-        columns, unfinished = tile.packed.T, running(tile.packed)
-        series, trial = tile.returns.astype(search.precision), _unpack(template, columns)[1].trial
-        tried = evaluate(search.likelihood, trial, rules.constants, series, unfinished)
+        chosen, columns, series = next_tile(packed)
+        trial, unfinished = _unpack(template, columns)[1].trial, running(columns[_STATUS])
+        tried = evaluate(search.likelihood, trial, rules.constants, series.astype(search.precision), unfinished)
         columns = fused("the optimiser's step", advanced, columns, unfinished, tried, needed=False, compact=True)
-        return packed.at[chosen].set(columns.T, unique_indices=True, mode=_IN_BOUNDS)
+        return packed.at[:, chosen].set(columns, unique_indices=True, **_IN_BOUNDS)
 
-    packed = lax.while_loop(lambda packed: running(packed).sum() >= fewest, one_pass, packed)
-    _, left = next_tile(packed)
-    status = jnp.where(running(left.packed), int(Status.RUNNING), int(Status.EMPTY))
-    return packed, Slots(left.packed.at[:, _STATUS].set(status), left.returns)
+    packed = lax.while_loop(lambda packed: running(packed[_STATUS]).sum() >= fewest, one_pass, packed)
+    _, columns, series = next_tile(packed)
+    status = jnp.where(running(columns[_STATUS]), int(Status.RUNNING), int(Status.EMPTY))
+    return packed, Slots(columns.at[_STATUS].set(status), series)
+
+
+def _taken(array: Array, chosen: Array) -> Array:
+    """Those lanes. XLA's gather is five times as slow on a CPU as a kernel that takes the whole tile for one lane."""
+
+    def take(chosen: Array) -> Array:
+        return array.at[:, chosen[:, 0]].get(**_IN_BOUNDS)[..., None]
+
+    return (fused("the tile", take, chosen[:, None], needed=False) if on_cpu() else take(chosen[:, None]))[..., 0]
 
 
 @functools.cache

@@ -19,7 +19,7 @@ Position: TypeAlias = int | Node
 Index: TypeAlias = tuple[Position, ...]
 Shape: TypeAlias = tuple[int, ...]
 
-_ROWS, _LIGHT = (16, 128), 12
+_ROWS, _LIGHT = (32, 128), 12
 """A matrix's row of such a length is unrolled, if an entry takes so few operations that its index would cost more."""
 _DEAR = 100
 """Operations for an entry, beyond which it is better stored than worked out again."""

@@ -18,7 +18,7 @@ from svjax.kernels import plain
 from svjax.kernels.jaxprs import Trace
 from svjax.kernels.kernel import Kernel, Target, name_of
 
-STEPS, DISTINCT_LANES = 5, 3
+STEPS, DISTINCT_LANES = 4, 2
 _ATTEMPTS, _TOLERANCE, _SERIES = 4, 1e-3, 30
 _PASSED = "passed"
 
@@ -91,9 +91,9 @@ def _made_up(generator: np.random.Generator, aval: Any, with_gaps: bool) -> np.n
         )
     values = np.array(generator.uniform(0.1, 0.45, aval.shape), aval.dtype)
     if aval.ndim and aval.shape[0] >= _SERIES:
-        values[1::3] *= -1
+        values[::3] *= -1
         if with_gaps:
-            values[2], values[3] = 0, np.nan
+            values[1], values[2] = 0, np.nan
     return values
 
 

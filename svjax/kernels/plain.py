@@ -67,9 +67,28 @@ def _contracted(params: dict[str, Any], a: Any, b: Any) -> Any:
     return np.einsum(a, of_a, b, of_b, [*batch_a, *(each for each in of_a + of_b if each not in paired.values())])
 
 
+def _gathered(params: dict[str, Any], x: Any, starts: Any) -> Any:
+    numbers, sizes = params["dimension_numbers"], params["slice_sizes"]
+    sliced = [k for k in range(x.ndim) if k not in (*numbers.collapsed_slice_dims, *numbers.operand_batching_dims)]
+    grids = np.indices((*starts.shape[:-1], *(sizes[axis] for axis in sliced)), sparse=True)
+    source = dict.fromkeys(range(x.ndim), 0) | dict(zip(sliced, grids[starts.ndim - 1 :], strict=True))
+    source |= {
+        a: grids[k] for a, k in zip(numbers.operand_batching_dims, numbers.start_indices_batching_dims, strict=True)
+    }
+    inside = np.True_
+    for k, axis in enumerate(numbers.start_index_map):
+        start = starts[..., k].astype(int)[(..., *[None] * len(sliced))]
+        source[axis] = source[axis] + start.clip(0, x.shape[axis] - sizes[axis])
+        inside = inside & (start >= 0) & (start <= x.shape[axis] - sizes[axis])
+    found = x[tuple(source.values())]
+    found = np.where(inside, found, params["fill_value"]) if "FILL" in params["mode"].name else found
+    return np.moveaxis(found, range(starts.ndim - 1, len(grids)), numbers.offset_dims)
+
+
 _WITH_PARAMETERS: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast,
     "pad": _padded,
+    "gather": _gathered,
     "dot_general": _contracted,
     "bitcast_convert_type": lambda p, x: x.view(p["new_dtype"]),
     "integer_pow": lambda p, x: x ** p["y"],

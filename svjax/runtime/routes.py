@@ -82,7 +82,7 @@ def route_of(program: str, of: str, outcomes: Sequence[Outcome]) -> Route:
     needed = [each for each in outcomes if each.needed]
     if reasons := dict.fromkeys(each.reason for each in needed if each.kernel is None):
         return Route(program, of, "xla", "; ".join(reasons))
-    if jobs := dict.fromkeys(each.job for each in outcomes if each.kernel):
+    if jobs := dict.fromkeys(each.job for each in needed or outcomes if each.kernel):
         return Route(program, of, "fused", f"one kernel for {', one for '.join(jobs)}")
     return Route(program, of, "xla", "it has no loop over the days")
 

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from svjax.bench import tables
+from svjax.bench import kernels, tables
 from svjax.bench.baseline import Baseline, LongMemoryBaseline
+from svjax.bench.entries import table_estimators
 from svjax.bench.processes import time_command
 from twins import mixture_terms, simulate_asv, truncated_mixture
 
@@ -33,8 +34,17 @@ def test_bench_reports_both_sides_and_svjax_reaches_the_baselines_optima(cli, mo
     assert cli("bench", "parts=tables", "replications=4", "sample=2", "rounds=1", "out=.")[0] == 0
     result = json.loads(Path("bench.json").read_text())
     assert result["whole_command"]["fits"] == 96
+    assert [(row["path"], row["agree"]) for row in result["kernels"]] == [("fused", True)] * 4
     for row in result["batched"][:2]:
         assert (row["series_compared"], row["share_near_baseline_optimum"]) == (24, 1)
+
+
+def test_bench_fails_where_the_two_kernels_disagree_and_keeps_its_figures(cli, monkeypatch):
+    monkeypatch.setattr(kernels, "AGREEMENT", 1e-12)
+    monkeypatch.setattr(kernels, "table_estimators", lambda design: dict([*table_estimators(design).items()][:1]))
+    status, _, error = cli("bench", "parts=kernels", "out=.")
+    (row,) = json.loads(Path("bench.json").read_text())["kernels"]
+    assert status == 2 and "kernel=xla" in error and not row["agree"] and 0 < row["largest_loglik_gap"] < 0.01
 
 
 def test_a_commands_peak_memory_is_its_own(tmp_path):

@@ -7,7 +7,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from svjax.report.figures.style import Drawing, Styles, legend_rows, panels, plain, shared_parameters, with_legend
+from svjax.report.figures.style import (
+    Drawing,
+    Styles,
+    legend_rows,
+    panels,
+    plain,
+    shared_parameters,
+    with_legend,
+    write_numbers,
+)
 from svjax.report.layout import SMALL, cell_labels
 
 _MOST_RIDGES, _MOST_NUMBERED, _ZIP_LINES = 24, 60, 150
@@ -77,9 +86,12 @@ def heat_maps(summary: pd.DataFrame, styles: Styles) -> Drawing:
             interpolation="none",
         )
         if table.size <= 10 * _MOST_NUMBERED and len(labels) <= _MOST_NUMBERED:
-            for (y, x), value in np.ndenumerate(table.to_numpy(float)):
-                text = "" if np.isnan(value) else format(value, ".0e" if largest.iloc[x] < SMALL / 2 else "z.3f")
-                panel.text(x, y, text, ha="center", va="center", fontsize=7)
+            numbers = {
+                (x, y): format(value, ".0e" if largest.iloc[x] < SMALL / 2 else "z.3f")
+                for (y, x), value in np.ndenumerate(table.to_numpy(float))
+                if not np.isnan(value)
+            }
+            write_numbers(panel, numbers, size=7)
         _label_columns(panel, title, list(parameters), list(styles))
     every = -(-len(labels) // _MOST_NUMBERED)
     row[0].set_yticks(range(0, len(labels), every), [plain(label) for label in labels[::every]])
