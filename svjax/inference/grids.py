@@ -108,4 +108,4 @@ def _lane_extent(quadrature: Likelihood, returns: Days, working: Vectors) -> tup
     reaches = _REACH * jnp.minimum(sds, 1.5 * jnp.sqrt(days.state.variance.mean(0)))
     model = quadrature.filter.model
     shock = jnp.sqrt(model.next_variance(model.coefficients(quadrature.params(working))))
-    return (means - reaches).min(0), (means + reaches).max(0), shock
+    return (means - reaches).min(0), (means + reaches).max(0), jnp.broadcast_to(shock, working.shape[1:])

@@ -138,14 +138,15 @@ class _Linearisation:
 
 
 def _partial(equation: JaxprEqn, operands: list[Any], k: int) -> _Partial | None:
-    """Of the result by operand `k`, if each entry depends on the same entry of that alone."""
+    """Of the result by operand `k`, if each entry depends on the same entry of that alone.
+
+    A choice is no product with zero or one, since the branch that is not taken may be NaN.
+    """
     name, (given, result) = equation.primitive.name, list[Any]((equation.invars[k].aval, equation.outvars[0].aval))
     if (given.shape, given.dtype) != (result.shape, result.dtype):
         return None
     if name in ("add", "add_any", "sub", "neg", "convert_element_type", "copy"):
         return _Partial(-1.0 if (name, k) in (("sub", 1), ("neg", 0)) else 1.0)
-    if name == "select_n":
-        return _Partial(1.0, (operands[0] == k - 1).astype(result.dtype))
     if name == "custom_lin" and len(equation.outvars) == 1:  # a user's custom_vjp, which only runs backward
         zeros = [
             jnp.zeros_like(atom.aval) if isinstance(x, _Vertex) else x

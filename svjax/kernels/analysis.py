@@ -1,4 +1,4 @@
-"""What a whole graph shows: which of its parts are needed, which differ by lane, and which divisions can be saved."""
+"""What a whole graph shows: which of its parts are needed, which differ within a vector, and a good order for them."""
 
 import heapq
 from collections import Counter, defaultdict
@@ -123,17 +123,3 @@ def interleaved(order: list[Node], operands: Callable[[Node], tuple[Node, ...]])
                 heapq.heappush(waiting, (due[place], place))
         now += 1 / _SLOTS
     return result
-
-
-def share_reciprocals(graph: Graph) -> None:
-    """A division costs many products. Divide once by a number that serves several times, and multiply."""
-    by_divisor = defaultdict(list)
-    for node in Needed(graph).uses:
-        if node.operation == "div" and node.dtype.kind == "f" and not node.operands[1].is_constant:
-            by_divisor[node.operands[1]].append(node)
-    for divisor, quotients in by_divisor.items():
-        if len(quotients) > 1 or quotients[0].loop is not divisor.loop:
-            reciprocal = 1 / divisor
-            for node in quotients:
-                if node is not reciprocal:
-                    node.operation, node.operands = "mul", (node.operands[0], reciprocal)

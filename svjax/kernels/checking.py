@@ -37,7 +37,12 @@ def fault(
                 _verdicts[key] = text.strip()
     if key not in _verdicts:
         with ThreadPoolExecutor(1) as thread:  # in this one JAX is tracing
-            _verdicts[key] = thread.submit(_verdict, target, kernel, trace, shared, lanes, device).result()
+            try:
+                _verdicts[key] = thread.submit(_verdict, target, kernel, trace, shared, lanes, device).result()
+            except Exception as error:  # remembered too, since a bad launch can spoil the GPU for a whole process
+                if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+                    raise
+                _verdicts[key] = f"it did not run ({first_line(error)})"
         if place:
             with suppress(OSError):
                 place.parent.mkdir(parents=True, exist_ok=True)
@@ -60,12 +65,7 @@ def _verdict(target: Target, kernel: Kernel, trace: Trace, shared: int, lanes: i
     owners = np.arange(min(lanes, kernel.width + 3)) % DISTINCT_LANES
     arguments = [*common, *(np.stack([each.ravel() for each in part], 1)[:, owners] for part in zip(*own, strict=True))]
     with jax.enable_x64(True), jax.default_device(device):
-        try:
-            found = jax.device_get(jax.jit(lambda *all: target.launch(kernel, len(owners), all, STEPS))(*arguments))
-        except Exception as error:
-            if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
-                raise
-            return f"it did not run ({first_line(error)})"
+        found = jax.device_get(jax.jit(lambda *all: target.launch(kernel, len(owners), all, STEPS))(*arguments))
         for lane in np.unique(owners):
             expected, results = (
                 evaluate([*common, *own[lane]]) if lane else first,

@@ -101,7 +101,8 @@ def _as_kernel(
     lanes = max(leaf.shape[-1] for leaf in leaves)
     one_lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((*leaf.shape[:-1], 1), leaf.dtype), arguments)
     closed, shapes = jax.make_jaxpr(lambda *own: function(*own), return_shape=True)(*one_lane)
-    assert all(each.shape[-1:] == (1,) for each in jax.tree.leaves(shapes)), f"the results of {job} have no lanes"
+    if not all(each.shape[-1:] == (1,) for each in jax.tree.leaves(shapes)):
+        return _Refusal("a result does not have its lanes last")
 
     whole = Trace.of(closed)
     shared = {variable: value for variable, value in whole.constants.items() if isinstance(value, jax.core.Tracer)}

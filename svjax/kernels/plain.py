@@ -105,8 +105,8 @@ _WITH_PARAMETERS: dict[str, Callable[..., Any]] = {
     "split": lambda p, x: np.split(x, np.cumsum(p["sizes"])[:-1], p["axis"]),
     "unstack": lambda p, x: list(np.moveaxis(x, p["axis"], 0)),
     "reduce_sum": lambda p, x: x.sum(p["axes"]),
-    "reduce_max": lambda p, x: x.max(p["axes"], initial=-math.inf if x.dtype.kind == "f" else np.iinfo(x.dtype).min),
-    "reduce_min": lambda p, x: x.min(p["axes"], initial=math.inf if x.dtype.kind == "f" else np.iinfo(x.dtype).max),
+    "reduce_max": lambda p, x: x.max(p["axes"], initial=-math.inf) if x.dtype.kind == "f" else x.max(p["axes"]),
+    "reduce_min": lambda p, x: x.min(p["axes"], initial=math.inf) if x.dtype.kind == "f" else x.min(p["axes"]),
     "reduce_or": lambda p, x: np.bitwise_or.reduce(x, p["axes"]),
     "reduce_and": lambda p, x: np.bitwise_and.reduce(x, p["axes"]),
 }

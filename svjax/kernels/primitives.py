@@ -100,12 +100,15 @@ _COMBINING: dict[str, tuple[Callable[[Node, Node], Node], Callable[[np.dtype], A
     "prod": (operator.mul, lambda dtype: 1),
     "and": (operator.and_, lambda dtype: ~dtype.type(0)),
     "or": (operator.or_, lambda dtype: 0),
-    "max": (functions.maximum, lambda dtype: -math.inf if dtype.kind == "f" else np.iinfo(dtype).min),
-    "min": (functions.minimum, lambda dtype: math.inf if dtype.kind == "f" else np.iinfo(dtype).max),
+    "max": (
+        functions.maximum,
+        lambda dtype: dtype != BOOL and (-math.inf if dtype.kind == "f" else np.iinfo(dtype).min),
+    ),
+    "min": (functions.minimum, lambda dtype: dtype == BOOL or (math.inf if dtype.kind == "f" else np.iinfo(dtype).max)),
 }
 """For each reduction, its operation and its value on no entries."""
 _SCATTERING: dict[str, Callable[[Node, Node], Node]] = {"scatter": lambda old, new: new, "scatter-add": operator.add}
-QUADRATIC = frozenset({*_SCATTERING, "cumsum", "cumprod", "cummax", "cummin"})
+QUADRATIC = frozenset({*_SCATTERING, "cumsum", "cumprod", "cummax", "cummin", "argmax", "argmin"})
 """Each entry of their result looks at every entry of an operand, so these are for small arrays."""
 
 
@@ -346,6 +349,21 @@ class Operation:
         return self._new_result(entry)
 
     _cumprod = _cummax = _cummin = _cumsum
+
+    def _argmax(self, x: Array) -> Array:
+        (axis,), beats = self._params["axes"], operator.gt if self._primitive == "argmax" else operator.lt
+
+        def entry(index: Index) -> Node:
+            best, *others = (x.at(_inserted(index, axis, k)) for k in range(x.shape[axis]))
+            place = self._graph.constant(0, self._dtype)
+            for k, other in enumerate(others, start=1):
+                better = beats(other, best) | (other.differs(other) & best.equals(best))  # the first NaN wins
+                best, place = select(better, other, best), select(better, k, place)
+            return place
+
+        return self._new_result(entry)
+
+    _argmin = _argmax
 
     def _dot_general(self, *pair: Array) -> Array:
         summed, batch = self._params["dimension_numbers"]

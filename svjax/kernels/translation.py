@@ -8,7 +8,6 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from svjax.kernels import functions
-from svjax.kernels.analysis import share_reciprocals
 from svjax.kernels.arrays import Array, Position, clamped, in_buffer, of_constants, of_entries
 from svjax.kernels.graph import Buffer, Graph, Loop
 from svjax.kernels.jaxprs import CALLS, Trace, inner_traces, scan_parts, with_inner
@@ -23,7 +22,7 @@ def obstacle(equation: JaxprEqn) -> str | None:
         name, dtypes = each.primitive.name, [atom.aval.dtype for atom in (*each.invars, *each.outvars)]  # type: ignore[attr-defined]
         if each.effects or not (name in CALLS or name in ("scan", "cond") or Operation.exists(name)):
             return name
-        if name in QUADRATIC and each.outvars[0].aval.size > _MOST_QUADRATIC:  # type: ignore[attr-defined]
+        if name in QUADRATIC and each.invars[0].aval.size > _MOST_QUADRATIC:  # type: ignore[attr-defined]
             return f"{name} on more than {_MOST_QUADRATIC} entries"
         for dtype in dtypes:
             if not isinstance(dtype, np.dtype) or not (dtype.kind in "biu" or dtype in (np.float32, np.float64)):
@@ -51,7 +50,6 @@ def translate(trace: Trace, shared: int, compact: bool = False) -> Graph:
             output.write(buffer)
         buffer.kind = "lanes"
         graph.results.append(buffer)
-    share_reciprocals(graph)
     return graph
 
 

@@ -94,7 +94,8 @@ def warn_of_faults(outcomes: Sequence[Outcome], device_kind: str) -> None:
             _warned.add(device_kind)
             warnings.warn(
                 f"The fused kernel for {job} is not used on this {device_kind}, as {reason}. The plain scan takes its "
-                "place, which is right but slower. Please report this. kernel=xla avoids fused kernels altogether.",
+                "place, which is right but slower. Please report this. kernel=xla avoids fused kernels altogether, "
+                "and an empty cache has them checked again.",
                 SvjaxWarning,
                 2,
             )

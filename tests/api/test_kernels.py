@@ -81,6 +81,12 @@ def test_the_manifest_gives_each_programs_path_also_after_a_resume_on_the_other(
     assert status == 2 and "auto, fused, xla" in error
 
 
+def test_a_backtest_is_fused_throughout_and_says_so(tmp_path):
+    svjax.backtest(simulate_asv(0, 110), "riskmetrics", window=100, kernel="fused", out=tmp_path)
+    paths = {each["program"]: each["path"] for each in json.loads((tmp_path / "backtest.json").read_text())["programs"]}
+    assert paths["run_block"] == paths["predicted_states"] == "fused"
+
+
 class Exotic(Normal):
     name = "exotic"
 
@@ -116,6 +122,34 @@ def test_a_law_with_a_reverse_derivative_of_its_own_is_fused():
         svjax.fit(simulate_asv(0, 500), "garch", errors=each, kernel="fused") for each in (OnlyBackward, "normal")
     )
     pd.testing.assert_series_equal(own.params, usual.params, rtol=1e-6)
+
+
+class Guarded(svjax.Model):
+    """With a guard against 0 / 0 at its default, and a variance that is a plain number."""
+
+    name = "guarded"
+    parameters = (svjax.Parameter("phi", 0.9, (-1, 1)), svjax.Parameter("alpha", -7.5), svjax.Parameter("lean", 0))
+
+    def coefficients(self, params):
+        lean = params["lean"]
+        return {**params, "lean": lean * jnp.where(lean == 0, 1, jnp.expm1(lean) / lean)}
+
+    def level(self, coefficients):
+        return coefficients["alpha"]
+
+    def stationary(self, coefficients):
+        return 0, 0.04 / (1 - coefficients["phi"] ** 2)
+
+    def next_mean(self, coefficients, h, error):
+        return coefficients["phi"] * h + coefficients["lean"] * error
+
+    def next_variance(self, coefficients):
+        return 0.04
+
+
+def test_a_branch_not_taken_spoils_no_derivative_and_a_constant_needs_no_lanes():
+    fit = svjax.fit(simulate_asv(0, 400), Guarded, kernel="fused")
+    assert fit.status == "converged" and fit.params["lean"] != 0
 
 
 def test_a_fit_goes_on_by_the_kernel_that_it_was_made_with(monkeypatch):

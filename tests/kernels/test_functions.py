@@ -21,10 +21,6 @@ def whole_range(dtype, count=1 << 21):
     return x[np.isfinite(x) & (np.abs(x) >= limits.tiny)]
 
 
-def shared_division(x):
-    return 3 / x, 0.7 / x
-
-
 @pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="needs a long double to be the truth")
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(
@@ -36,10 +32,9 @@ def shared_division(x):
         (jnp.expm1, np.expm1, 3),
         (jnp.tanh, np.tanh, 4),
         (lambda x: 1 / x, np.reciprocal, 0.5),
-        (lambda x: shared_division(x)[0] + 0 * shared_division(x)[1], lambda x: np.where(abs(x) < 1e37, 3 / x, 0), 1.5),
         (lax.rsqrt, lambda x: 1 / np.sqrt(x), 1.5),
     ],
-    ids=["exp", "log", "log1p", "expm1", "tanh", "reciprocal", "shared reciprocal", "rsqrt"],
+    ids=["exp", "log", "log1p", "expm1", "tanh", "reciprocal", "rsqrt"],
 )
 def test_errors_in_ulps_over_the_whole_range(function, truth, ulps, dtype):
     x, limits = whole_range(dtype), np.finfo(dtype)

@@ -86,6 +86,13 @@ PROGRAMS = {
         lax.select_n(position(x, 3), x[0], x[1], x[2]),
         lax.cond(True, jnp.sin, jnp.cos, x),
     ),
+    "first matches": lambda x: (
+        jnp.select([x[0] < -1, x[0] > 1], [x[1], x[2]], x[3]),
+        jnp.log(x[:5]).argmin(0),
+        (x > 1).max(0),
+        (x > -1).min(0),
+    ),
+    "exact quotients": lambda x: (jnp.floor(x / jnp.abs(x)), 1 / jnp.abs(x)),
     "whole numbers": whole_numbers,
     "a matrix carried": carrying_a_matrix,
     "nested scans": nested_and_reversed,
