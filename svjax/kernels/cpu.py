@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from svjax.kernels import llvm
+from svjax.kernels.analysis import Needed
 from svjax.kernels.graph import Graph
 from svjax.kernels.kernel import ALL_STEPS, Kernel, name_of
 
@@ -93,7 +94,7 @@ class Cpu:
         # A vector is a register of the type that the loops read most.
         itemsize = max(graph.arguments, key=lambda each: each.size * (each.dtype.kind == "f")).dtype.itemsize
         widest = (64 if "+avx512f" in self.features else 32) // max(itemsize, 4)
-        width = min(widest, 1 << lanes.bit_length() - 1)
+        width = min(widest * (1 + _waits_on_itself(graph)), 1 << lanes.bit_length() - 1)
         source = llvm.Source(graph, width if lanes > 1 else widest, one_lane=lanes == 1)
         parts = {"globals": source.globals, "parameters": ", ".join(source.parameters), "body": source.body}
         text = _VECTORS.format(width=width, **parts) + handler(len(graph.arguments), len(graph.results) + 1)
@@ -111,6 +112,15 @@ class Cpu:
         load(kernel)
         call = jax.ffi.ffi_call(kernel.name, kernel.result_types(lanes, kernel.width))
         return call(np.array([lanes, steps]), *arguments)[:-1]
+
+
+def _waits_on_itself(graph: Graph) -> bool:
+    """Whether a scan is light, and carries little. Each step then waits for the last, and two registers' worth of
+    lanes fill the wait. With more to carry, they would only spill."""
+    needed = Needed(graph)
+    scans = [each for each in needed.loops if each.count is not None and not each.count.is_constant]
+    carried = sum(needed.uses[each] > 0 for scan in scans for each in scan.carried)
+    return 0 < carried <= 40 and len(needed.uses) < 4000 and all(each.depth < 2 for each in needed.loops)
 
 
 def handler(arguments: int, results: int) -> str:

@@ -102,7 +102,7 @@ PROGRAMS = {
     "same result twice": lambda x: [lax.scan(lambda c, v: (c + v, c), x[0], x)[1]] * 2 + [jnp.ones_like(x)],
 }
 FORMS = {
-    "vectors": (19, {}),
+    "vectors": (37, {}),
     "one lane": (1, {}),
     "compact": (5, {"compact": True}),
     "threads": (70, {"target": CudaOnCpu()}),
