@@ -30,7 +30,7 @@ def _kernels(rows: list[dict[str, Any]]) -> Iterator[str]:
     for row in rows:
         shares = (f"{row[key]:.0%}" if key in row else "-" for key in ("share_of_peak", "share_of_a_fit"))
         yield (
-            f"{row['estimator']:26}{1e6 * row['seconds_a_pass']:9.3g}{1e6 * row['xla_seconds_a_pass']:9.3g}"
+            f"{row['estimator']:26}{1e6 * row['seconds_a_pass']:9.3g}{1e6 * row['xla_seconds_a_pass']:9.1f}"
             f"{'yes' if row['agree'] else 'NO':>7}{row['operations_a_day']:12}{row['operations_a_second'] / 1e9:9.0f}"
             + "{:>13}{:>10}".format(*shares)
             + " (not fused)" * (row["path"] != "fused")
@@ -55,7 +55,7 @@ def _batched(rows: list[dict[str, Any]], clock: str) -> Iterator[str]:
     for row in rows:
         baseline = row["baseline_cpu_seconds_a_fit"]
         warm, cold = (
-            f"{1000 * row[key]:#.3g} ({baseline / row[key]:.3g}x)"
+            f"{1000 * row[key]:#.3g} ({baseline / row[key]:.{int(baseline < 10 * row[key])}f}x)"
             for key in (f"{clock}_seconds_a_fit", f"{clock}_seconds_a_fit_with_compilation")
         )
         yield f"{row['estimator']:26}{row['T']:5}{row['baseline']:>11}{1000 * baseline:7.0f}{warm:>16}{cold:>18}"

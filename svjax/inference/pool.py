@@ -151,6 +151,7 @@ def run_block(
     def running(status: Array) -> Array:
         return status == Status.RUNNING
 
+    @jax.jit  # so that it is traced once
     def next_tile(packed: Array) -> tuple[Array, Array, Days]:
         # Ties go to the lowest index, so the oldest series are served first.
         _, chosen = lax.top_k(running(packed[_STATUS]).astype(jnp.float32), search.tile)

@@ -73,6 +73,9 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     identity = np.eye(matrices.shape[1])
     usable = np.isfinite(correlation).all((1, 2))
     correlation[~usable] = identity
-    usable &= np.linalg.eigvalsh(correlation)[:, 0] > 1e-10
-    correlation[~usable] = identity
+    try:  # nearly always all are well, which this shows ten times as fast as their eigenvalues
+        np.linalg.cholesky(correlation - 1e-10 * identity)
+    except np.linalg.LinAlgError:
+        usable &= np.linalg.eigvalsh(correlation)[:, 0] > 1e-10
+        correlation[~usable] = identity
     return np.linalg.inv(correlation) / np.where(usable[:, None, None], scale, np.nan)

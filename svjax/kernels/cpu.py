@@ -52,7 +52,7 @@ _UNPACKING = """
 # The last vector starts early rather than run over the end. Lanes that are done twice get the same results.
 _VECTORS = """
 {globals}
-define void @NAME_run({parameters}) nounwind alignstack(64) "min-legal-vector-width"="512" "probe-stack"="inline-asm" {{
+define void @NAME_run({parameters}) #0 {{
 start:
   %lanes = load i64, ptr %buffer0
   %latest = sub i64 %lanes, {width}
@@ -68,6 +68,11 @@ done:
   br i1 %more, label %vector, label %end
 end:
   ret void
+}}
+attributes #0 = {{
+  nounwind "probe-stack"="inline-asm" "min-legal-vector-width"="512"
+  alignstack=64         ; or a spilled vector straddles two cache lines
+  "tune-cpu"="generic"  ; LLVM then keeps more of the order that it is given
 }}
 """
 _engines: dict[str, Any] = {}

@@ -18,6 +18,8 @@ MIN_DAYS = 30
 CPU_TILE = 64
 """A few vectors of lanes. A wider tile would have more idle lanes at the end, and XLA's plain scan needs this many."""
 _CPU_BLOCK_VALUES = 1 << 20
+_CPU_WIDE_FROM = 4096
+"""Series for each thread, from which blocks twice as wide still share the work evenly."""
 _MOST_GPU_LANES = 1 << 17
 """More than any GPU runs at once, and little enough to lose to a pre-emption."""
 
@@ -74,7 +76,7 @@ def bytes_a_lane(days: int, paths: bool = False) -> int:
 
 
 def plan_batching(series: int, days: int, resources: Resources, paths: bool = False) -> Batching:
-    """For this thread's devices. A CPU's plan ignores `series`, so a fit's last digits do not depend on it."""
+    """For this thread's devices. A CPU's tile ignores `series`, so a plain scan's last digits do not depend on it."""
     devices = placement()[0]
     if resources.batch:
         lanes = resources.batch
@@ -82,7 +84,8 @@ def plan_batching(series: int, days: int, resources: Resources, paths: bool = Fa
         room = 0.6 * free_bytes(devices) / resources.workers() / bytes_a_lane(days, paths)
         lanes = 1 << max(int(room).bit_length() - 1, 0)  # a power of two, so that it seldom changes
         if on_cpu():
-            lanes = min(lanes, CPU_TILE * min(max(_CPU_BLOCK_VALUES // (days * CPU_TILE), 1), 4))
+            wider = 2 if series >= _CPU_WIDE_FROM * resources.workers() else 1
+            lanes = min(lanes, CPU_TILE * min(max(_CPU_BLOCK_VALUES // (days * CPU_TILE), 1), 4) * wider)
         else:  # a GPU gives each series one thread, so only width keeps it busy
             lanes = min(lanes, _MOST_GPU_LANES, math.ceil(series / len(devices)))
     # Half a block, so that the passes stay full until half its series have ended.
