@@ -95,7 +95,9 @@ def _evaluate(likelihood: Likelihood, constants: Params, returns: Days, working:
         return (state, of_state, Evaluation(*map(jnp.add, sums, today))), None
 
     zeros = jnp.zeros(working.shape, returns.dtype)
-    nothing = Evaluation(zeros[0].astype(jnp.float64), zeros, zeros[:, None] * zeros)
+    # A series that gives the filter no first state has no likelihood, even if every day of it is skipped.
+    started = jnp.isfinite(first[0]).reshape(-1, working.shape[1]).all(0)
+    nothing = Evaluation(jnp.where(started, 0, jnp.nan).astype(jnp.float64), zeros, zeros[:, None] * zeros)
     of_first = [each.by_parameter for each in tangents[len(coefficients) :]]
     (*_, sums), _ = likelihood.scan(day, (first, of_first, nothing), returns)
     return Evaluation(*(each.astype(jnp.float64) for each in sums._replace(information=symmetric(sums.information))))
