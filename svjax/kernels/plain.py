@@ -32,6 +32,7 @@ _ENTRYWISE: dict[str, Callable[..., Any]] = {
     "shift_right_logical": lambda x, by: x.view(f"u{x.itemsize}") >> by.view(f"u{x.itemsize}"),
     "select_n": lambda which, *cases: np.where(which, *cases[::-1]) if which.dtype == bool else np.choose(which, cases),
     "copy": np.asarray, "stop_gradient": np.asarray, "logistic": lambda x: 1 / (1 + np.exp(-x)),
+    "one_minus_square": lambda x: (1 - x) * (1 + x),
     "erf_inv": _special("erfinv"), "lgamma": _special("gammaln"), "digamma": _special("digamma"),
 }  # fmt: skip
 

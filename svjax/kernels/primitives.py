@@ -76,6 +76,7 @@ ENTRYWISE: dict[str, Callable[..., Node]] = {
     "clamp": lambda low, x, high: functions.minimum(functions.maximum(x, low), high),
     "ceil": lambda x: -functions.floor(-x),
     "square": lambda x: x * x,
+    "one_minus_square": lambda x: (1 - x) * (1 + x),
     "rsqrt": lambda x: 1 / functions.sqrt(x),
     "cbrt": lambda x: functions.sign(x) * functions.power(abs(x), x.like(1 / 3)),
     "exp2": lambda x: functions.exp(x * math.log(2)),

@@ -85,6 +85,8 @@ def test_threads_match_the_scan_and_touch_nothing_outside_their_buffers(case):
     function, arguments = (function, arguments) if case == "a pass" else (smoothed_both_ways, [arguments[1][10:]])
     kernel = traced(CudaOnCpu(), function, *arguments)[1][0].kernel
     assert case == "a pass" or kernel.scratch_bytes
+    lowered = traced(Cuda(), function, *arguments, checked=False)[0].as_text()
+    assert f"output_indices=[{len(arguments) + 1}," in lowered  # or the call below would lack a pointer
     contents = [
         np.array([LANES, ALL_STEPS]),
         *arguments,
