@@ -204,7 +204,7 @@ def _scaled_erfc(degree: int) -> list[float]:
 
 
 def erf_inv(x: Node) -> Node:
-    """For float32: the approximation of Giles (2012), which XLA uses too, so that a seed gives the same normals."""
+    """For float32: the approximation of Giles (2012), as in JAX 0.10, so that a seed gives the same normals."""
     w = -log1p(-x * x)
     centre = (1.50140941, 0.246640727, -4.17768164e-3, -1.25372503e-3, 2.1858087e-4, -4.39150654e-6, -3.5233877e-6,
               3.43273939e-7, 2.81022636e-8)  # fmt: skip
