@@ -182,7 +182,7 @@ def test_a_mapped_axis_becomes_more_lanes_and_closed_over_arrays_are_shared():
     [
         (lambda c, v: (jax.scipy.special.i0e(c + v), c), "bessel_i0e"),
         (lambda c, v: (lax.while_loop(lambda c: (c < 1).all(), lambda c: c + 1, c), v), "while"),
-        (lambda c, v: ((c + 1j * v).real, c), "complex"),
+        (lambda c, v: (c + v.astype(jnp.float16), c), "float16"),
     ],
 )
 def test_what_no_kernel_can_do_is_named_and_is_no_fault(step, obstacle):
