@@ -27,7 +27,7 @@ from svjax.risk.rolling import DRAWS, Candidate, fit_windows, forecast_days, mis
 from svjax.risk.windows import Windows
 from svjax.runtime.batching import Resources
 from svjax.runtime.devices import find_devices
-from svjax.runtime.routes import routing
+from svjax.runtime.routes import programs_of, routing
 from svjax.specs import Spec
 from svjax.storage import files
 from svjax.storage.chunks import Chunks
@@ -190,8 +190,7 @@ class BacktestPlan:
                 forecasts.append(days.assign(model=candidate.label).set_axis(self.series.index[windows.days]))
                 params.append(pd.DataFrame({"model": candidate.label, **fits}, self.series.index[windows.refit_days]))
             record, programs = files.read_json(folder / RECORD), routing().programs()
-        programs += [each for each in record.get("programs", ()) if each not in programs]
-        files.write_json(folder / RECORD, record | {"programs": sorted(programs, key=lambda each: list(each.values()))})
+        files.write_json(folder / RECORD, record | {"programs": programs_of(programs, record.get("programs", ()))})
         table = pd.concat(forecasts)
         if self.realized is not None:
             proxy = scaled_to_returns(self.realized, self.series).iloc[windows.days]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -49,10 +50,14 @@ class Likelihood:
         model = self.filter.model
         return jnp.broadcast_to(model.level(model.coefficients(self.params(working))), working.shape[1:])
 
-    def setup(self, working: Sequence[Lanes] | Vectors, constants: Params) -> tuple[Tree, Tree]:
-        """The coefficients and the first state. `constants` are what the filter needs beside parameters."""
+    def setup(self, working: Sequence[Lanes] | Vectors, constants: Params, precision: Any = None) -> tuple[Tree, Tree]:
+        """The coefficients and the first state, rounded to `precision` if that is given.
+
+        `constants` are what the filter needs beside parameters.
+        """
         coefficients = self.filter.coefficients({**self.params(working), **constants})
-        return coefficients, self.filter.initial(coefficients)
+        found = coefficients, self.filter.initial(coefficients)
+        return found if precision is None else jax.tree.map(lambda leaf: leaf.astype(precision), found)
 
     def step(self, coefficients: Tree, state: Tree, observation: Tree) -> Day:
         return (self.filter.step_or_skip if self.gaps else self.filter.step)(coefficients, state, observation)
@@ -120,4 +125,10 @@ class Likelihood:
             state, term, _ = self.step(setup[0], both[0], observation)
             return (state, both[1] + term.astype(jnp.float64)), None
 
-        return self.scan(day, (setup[1], jnp.zeros(returns.shape[1], jnp.float64)), returns)[0][1]
+        return self.scan(day, (setup[1], empty_sum(setup[1], returns.shape[1])), returns)[0][1]
+
+
+def empty_sum(first: Tree, lanes: int) -> Lanes:
+    """Zero, or NaN for a series that gives the filter no `first` state, even if every day of it is skipped."""
+    started = jnp.isfinite(jax.tree.leaves(first)[0])
+    return jnp.broadcast_to(jnp.where(started.reshape(-1, started.shape[-1]).all(0), 0, jnp.nan), lanes).astype(float)

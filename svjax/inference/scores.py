@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from svjax.filters.arithmetic import symmetric
-from svjax.filters.likelihood import Likelihood
+from svjax.filters.likelihood import Likelihood, empty_sum
 from svjax.inference.tangents import Tangent, push_forward
 from svjax.runtime.shapes import Days, Lanes, Matrices, Params, Tree, Vectors
 
@@ -54,9 +54,7 @@ def _backward_pass(
     """The log-likelihood and its gradient in reverse mode, whose cost does not grow with the parameters."""
 
     def setup(working: Vectors) -> Tree:
-        return jax.tree.map(
-            lambda leaf: leaf.astype(returns.dtype), likelihood.setup(working, likelihood.filter.summaries(returns))
-        )
+        return likelihood.setup(working, likelihood.filter.summaries(returns), returns.dtype)
 
     def both_ways(returns: Days, values: Tree) -> tuple[Lanes, Tree]:
         loglik, pull_back = jax.vjp(lambda values: likelihood.summed(values, returns), values)
@@ -74,7 +72,7 @@ def _evaluate(likelihood: Likelihood, constants: Params, returns: Days, working:
     constants, count = {**constants, **likelihood.filter.summaries(returns)}, len(working)
 
     def setup(*working: Lanes) -> Tree:
-        return jax.tree.map(lambda leaf: leaf.astype(returns.dtype), likelihood.setup(working, constants))
+        return likelihood.setup(working, constants, returns.dtype)
 
     seeds = [Tangent(jnp.broadcast_to(row[:, None], working.shape), row > 0) for row in np.eye(count)]
     values, tangents = push_forward(setup, tuple(working), seeds)
@@ -95,9 +93,7 @@ def _evaluate(likelihood: Likelihood, constants: Params, returns: Days, working:
         return (state, of_state, Evaluation(*map(jnp.add, sums, today))), None
 
     zeros = jnp.zeros(working.shape, returns.dtype)
-    # A series that gives the filter no first state has no likelihood, even if every day of it is skipped.
-    started = jnp.isfinite(first[0]).reshape(-1, working.shape[1]).all(0)
-    nothing = Evaluation(jnp.where(started, 0, jnp.nan).astype(jnp.float64), zeros, zeros[:, None] * zeros)
+    nothing = Evaluation(empty_sum(first, working.shape[1]), zeros, zeros[:, None] * zeros)
     of_first = [each.by_parameter for each in tangents[len(coefficients) :]]
     (*_, sums), _ = likelihood.scan(day, (first, of_first, nothing), returns)
     return Evaluation(*(each.astype(jnp.float64) for each in sums._replace(information=symmetric(sums.information))))

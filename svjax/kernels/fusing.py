@@ -31,6 +31,11 @@ class Outcome(NamedTuple):
     faulty: bool = False
     """Whether there should have been one, but it failed to compile or to pass its check."""
 
+    @property
+    def lacking(self) -> bool:
+        """Whether a loop over the days is left to XLA."""
+        return self.needed and self.kernel is None
+
 
 @dataclass
 class Fuser:

@@ -3,7 +3,7 @@
 import functools
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -52,7 +52,7 @@ class Routing:
             _thread.routing = previous
 
     def take(self, route: Route, outcomes: Sequence[Outcome]) -> None:
-        if self.kernel == "fused" and any(each.kernel is None and each.needed for each in outcomes):
+        if self.kernel == "fused" and any(each.lacking for each in outcomes):
             raise SvjaxError(
                 f"kernel=fused, but {route.of or route.program} cannot be fused: {route.reason}. "
                 "kernel=auto runs that part as a plain scan, and fuses the rest."
@@ -61,6 +61,12 @@ class Routing:
 
     def programs(self) -> list[dict[str, str]]:
         return [each._asdict() for each in list(self.taken)]
+
+
+def programs_of(*records: Iterable[dict[str, str]]) -> list[dict[str, str]]:
+    """Those of several runs, each once and in order."""
+    distinct = {tuple(each.values()): each for record in records for each in record}
+    return [distinct[key] for key in sorted(distinct)]
 
 
 def routing() -> Routing:
@@ -80,7 +86,7 @@ def under_own_routing(method: Callable[..., Result]) -> Callable[..., Result]:
 
 def route_of(program: str, of: str, outcomes: Sequence[Outcome]) -> Route:
     needed = [each for each in outcomes if each.needed]
-    if reasons := dict.fromkeys(each.reason for each in needed if each.kernel is None):
+    if reasons := dict.fromkeys(each.reason for each in outcomes if each.lacking):
         return Route(program, of, "xla", "; ".join(reasons))
     if jobs := dict.fromkeys(each.job for each in needed or outcomes if each.kernel):
         return Route(program, of, "fused", f"one kernel for {', one for '.join(jobs)}")

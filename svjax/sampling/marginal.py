@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -101,7 +100,8 @@ def tile_logliks(likelihood: Likelihood, working: Vectors, returns: Days) -> Lan
     """Each lane of `returns` serves a tile of consecutive lanes of `working`."""
 
     def loglik(returns: Days, working: Vectors) -> Lanes:
-        values = likelihood.setup(working, likelihood.filter.summaries(returns))
-        return likelihood.summed(jax.tree.map(lambda leaf: leaf.astype(returns.dtype), values), returns)
+        return likelihood.summed(
+            likelihood.setup(working, likelihood.filter.summaries(returns), returns.dtype), returns
+        )
 
     return likelihood.fused("the value pass", loglik, jnp.repeat(returns, TILE, 1), working)

@@ -20,6 +20,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.runtime.routes import programs_of
 from svjax.storage import files
 from svjax.storage.ranges import without
 
@@ -94,7 +95,7 @@ class Chunks:
                 row += count
             if index["made_by"] not in self.made_by:
                 self.made_by.append(index["made_by"])
-            self.programs += [each for each in index.get("programs", ()) if each not in self.programs]
+            self.programs = programs_of(self.programs, index.get("programs", ()))
 
     def missing(self, pair: str, wanted: range) -> list[range]:
         return without(wanted, (replications for replications, _, _ in self._parts[pair]))

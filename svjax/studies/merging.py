@@ -57,7 +57,7 @@ def merge(store: Store, folder: Path, timings: dict[str, float]) -> None:
         "seed": design.seed,
         "fits": statuses.total(),
         "statuses": statuses,
-        "programs": sorted(store.chunks.programs, key=lambda each: list(each.values())),
+        "programs": store.chunks.programs,
         "timings": {"fitting_seconds": fitting_seconds, **timings},
     }
     files.write_json(folder / MANIFEST, manifest)
