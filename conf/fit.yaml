@@ -20,5 +20,6 @@ sheet: null
 dates: auto    # or dmy, mdy, ymd
 decimal: auto  # or point, comma
 precision: float64
+devices: auto  # the CPU; or gpu
 kernel: auto   # or fused, xla
 out: null

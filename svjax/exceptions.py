@@ -1,5 +1,14 @@
 """Errors that the user can mend. Each message names the cause and the cure."""
 
+import errno
+import re
+
+_NO_MEMORY = re.compile(
+    "RESOURCE_EXHAUSTED|out.of.memory|failed to allocate|bad_alloc|ALLOC_FAILED|can't start new thread"
+    "|failed to (create|make|initialize).{0,20}cufft.{0,20}plan",  # for which cuFFT names no cause
+    re.IGNORECASE,
+)
+
 
 class SvjaxError(ValueError):
     """A bad setting, series or folder. The command line prints it without a traceback."""
@@ -7,3 +16,11 @@ class SvjaxError(ValueError):
 
 class SvjaxWarning(UserWarning):
     """A result that stands, but should be read with care."""
+
+
+def ran_out_of_memory(error: BaseException) -> bool:
+    """By its words: JAX raises a RuntimeError on a program's first call, and a ValueError on later ones."""
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+        return True
+    from_a_library = isinstance(error, RuntimeError | ValueError) and not isinstance(error, SvjaxError)
+    return from_a_library and bool(_NO_MEMORY.search(str(error)))

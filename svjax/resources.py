@@ -2,9 +2,6 @@
 
 from pathlib import Path
 
-PROGRAM_CACHE = "SVJAX_PROGRAM_CACHE"
-"""The variable by which the command names a folder for compiled programs. A library call keeps none."""
-
 
 def shipped(folder: str) -> Path:
     package = Path(__file__).parent

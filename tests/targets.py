@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import jax
-import numpy as np
 
 from svjax.kernels import cpu, cuda
 from svjax.kernels.cpu import Cpu
 from svjax.kernels.fusing import Fuser, fused
-from svjax.kernels.kernel import ALL_STEPS, Kernel
+from svjax.kernels.kernel import Kernel
 
 THREADS = """
 define internal void @thread(i32 %block, i32 %thread, {parameters}) nounwind "probe-stack"="inline-asm" {{
@@ -52,11 +51,9 @@ class CudaOnCpu:
         text += cpu.handler(len(graph.arguments), len(graph.results) + 1)
         return Kernel.of(graph, *Cpu.host().object_file(text), cuda.THREADS, source)
 
-    def launch(self, kernel, lanes, arguments, steps=ALL_STEPS):
+    def launch(self, kernel, lanes, header, arguments):
         cpu.load(kernel)
-        return jax.ffi.ffi_call(kernel.name, kernel.result_types(lanes, lanes))(np.array([lanes, steps]), *arguments)[
-            :-1
-        ]
+        return jax.ffi.ffi_call(kernel.name, kernel.result_types(lanes, lanes))(header, *arguments)[:-1]
 
 
 def traced(target, function, *arguments, checked=True, **options):

@@ -47,7 +47,7 @@ def test_imports_run_one_way():
         for package, *rest in (name.split(".") for name in imports(path)):
             assert package != "svjax" or rest[0] in allowed, f"{path} imports {rest[0]}"
             assert package not in ("hydra", "omegaconf", "rich") or layer == "cli", path
-            assert package != "svjax" or layer != "kernels" or rest[0] == "kernels", path
+            assert package != "svjax" or layer != "kernels" or rest[0] in ("kernels", "exceptions"), path
             assert package != "pandas" or layer not in ("runtime", "models", "filters", "inference", "sampling"), path
 
 

@@ -22,7 +22,7 @@ from svjax.models.sv import StochasticVolatility
 from svjax.risk.horizons import MAX_HORIZON, forecast
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
 from svjax.risk.outlook import Outlook
-from svjax.runtime.routes import routing, under_own_routing
+from svjax.runtime.batching import Resources, with_own_resources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ class Fit:
     _returns: pd.Series
     _data: np.ndarray
     _method: Method
-    _kernel: str
+    _resources: Resources
 
     @classmethod
     def of(
@@ -69,6 +69,7 @@ class Fit:
         data: np.ndarray,
         days_used: int,
         fits: Fits,
+        resources: Resources,
         **more: Any,
     ) -> "Fit":
         filter, names = method.likelihood.filter, [parameter.name for parameter in method.parameters]
@@ -88,7 +89,7 @@ class Fit:
             _returns=returns,
             _data=data,
             _method=method,
-            _kernel=routing().kernel,
+            _resources=resources,
             **more,
         )
 
@@ -115,7 +116,7 @@ class Fit:
         return pd.DataFrame(np.array(rows), self.params.index, ["lower", "upper"])
 
     @cached_property
-    @under_own_routing
+    @with_own_resources
     def volatility(self) -> pd.DataFrame:
         """Each day's median volatility: `predicted` from earlier days, `filtered` with that day, `smoothed` with all.
 
@@ -127,6 +128,7 @@ class Fit:
         )
 
     @cached_property
+    @with_own_resources
     def residuals(self) -> pd.Series:
         """The normal score of each return under its predictive distribution: N(0, 1) if the model is right.
 
@@ -138,7 +140,7 @@ class Fit:
             name="PIT residuals" if self.errors else "standardised returns",
         )
 
-    @under_own_routing
+    @with_own_resources
     def forecast(
         self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
     ) -> pd.DataFrame:
@@ -161,7 +163,7 @@ class Fit:
         return self.params.to_numpy()[None]
 
     @cached_property
-    @under_own_routing
+    @with_own_resources
     def _outlook(self) -> Outlook:
         if self.params.isna().any():
             raise SvjaxError(f"This fit has no estimates. {ADVICE[self.status]}")
@@ -236,7 +238,7 @@ class Fit:
         return cautions
 
     @cached_property
-    @under_own_routing
+    @with_own_resources
     def _gain_over_constant_volatility(self) -> float:
         """A likelihood ratio, since a standard error of sigma says little where phi is not identified."""
         quick = self._method.quick()

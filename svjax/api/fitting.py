@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax import checks, specs
+from svjax import specs
 from svjax.api.choosing import choose_method, default_estimator, warn_of_cautions
 from svjax.api.fit_result import ADVICE, Fit
 from svjax.api.panel import Panel, fit_panel
@@ -20,7 +20,7 @@ from svjax.inference.estimators import Estimator
 from svjax.inference.grid_fitter import warn_if_inexact
 from svjax.inference.method import Method
 from svjax.models.parameters import Parameter, checked_values
-from svjax.runtime.routes import KERNELS, Routing, under_own_routing
+from svjax.runtime.batching import Resources, with_own_resources
 from svjax.specs import Spec
 
 
@@ -33,6 +33,7 @@ def fit(
     realized: Any = None,
     realized_as: str = "auto",
     precision: str = "float64",
+    devices: str | int = "auto",
     kernel: str = "auto",
     **options: Any,
 ) -> Any:
@@ -45,13 +46,21 @@ def fit(
         errors: the error law. A shape that it states, as `t5` does, is held fixed.
         realized: for `rsv`, each day's realized variance, or its column if `returns` is a table with a `return`.
         realized_as: `variance`, `volatility` or `log`, if the values are not to be judged.
-        kernel: as in `study`. It holds for the fit's volatility and forecasts too.
+        devices: `auto` is the CPU, which is the quicker for a few series. Otherwise as in `study`.
+        kernel: as in `study`. Both hold for the fit's volatility and forecasts too.
         options: settings of the estimator, such as `se="sandwich"`, `fixed={"phi": 0.98}` or `m=2`.
     """
     returns, realized = split_columns(returns, realized)
     estimator = estimator or default_estimator(model, _is_table(returns))
     return plan_fit(
-        returns, model, specs.as_mapping(estimator) | options, errors, precision, realized, realized_as, kernel
+        returns,
+        model,
+        specs.as_mapping(estimator) | options,
+        errors,
+        precision,
+        realized,
+        realized_as,
+        Resources.for_few_series(devices, kernel),
     ).run()
 
 
@@ -64,6 +73,7 @@ def loglik(
     *,
     realized: Any = None,
     realized_as: str = "auto",
+    devices: str | int = "auto",
     kernel: str = "auto",
     **options: Any,
 ) -> float:
@@ -77,7 +87,7 @@ def loglik(
     values = all_values(dict(method.fixed) | dict(params), method.parameters)
     series, variances = observed(returns, realized, realized_as, min_days=1)
     method, _ = method_for(method, series, min_days=0)
-    with Routing(kernel).active():
+    with Resources.for_few_series(devices, kernel).in_use():
         return method.loglik(np.array(list(values.values())), data_for(method, series, variances))
 
 
@@ -98,17 +108,19 @@ class FitPlan:
     estimator: Estimator
     method: Method
     data: np.ndarray
-    _kernel: str
+    _resources: Resources
 
-    @under_own_routing
+    @with_own_resources
     def run(self) -> Fit | Panel:
         result: Fit | Panel
         if isinstance(self.returns, pd.DataFrame):
-            result = fit_panel(self.returns, self.estimator, self.method)
+            result = fit_panel(self.returns, self.estimator, self.method, self._resources)
         else:
             fits = self.method.fit_one(self.data)
             warn_if_inexact(fits.grid_error[0])
-            result = result_of(self.estimator, self.method, self.returns, self.data, self.days_used, fits)
+            result = result_of(
+                self.estimator, self.method, self.returns, self.data, self.days_used, fits, self._resources
+            )
         warn_of_cautions(self.method.likelihood.filter.model, result.params, 5)
         if np.any(result.status == "unmixed"):
             warnings.warn(ADVICE["unmixed"], SvjaxWarning, 4)
@@ -121,11 +133,10 @@ def plan_fit(
     estimator: Spec,
     errors: Spec,
     precision: str,
-    realized: Any = None,
-    realized_as: str = "auto",
-    kernel: str = "auto",
+    realized: Any,
+    realized_as: str,
+    resources: Resources,
 ) -> FitPlan:
-    checks.one_of("kernel", kernel, KERNELS)
     chosen, method = choose_method(model, estimator, errors, precision)
     method = method.for_one_series()
     if _is_table(returns):
@@ -133,10 +144,10 @@ def plan_fit(
             raise SvjaxError(
                 "A realized measure goes with one series. Give a table of return and realized, or one column."
             )
-        return FitPlan(pd.DataFrame(returns), 0, chosen, method, np.empty(0), kernel)
+        return FitPlan(pd.DataFrame(returns), 0, chosen, method, np.empty(0), resources)
     series, variances = observed(returns, realized if method.likelihood.filter.model.measured else None, realized_as)
     method, days_used = method_for(method, series)
-    return FitPlan(series, days_used, chosen, method, data_for(method, series, variances), kernel)
+    return FitPlan(series, days_used, chosen, method, data_for(method, series, variances), resources)
 
 
 def _is_table(returns: Any) -> bool:

@@ -18,8 +18,7 @@ from svjax.inference.many import Fitted, fit_many
 from svjax.inference.method import Method
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
 from svjax.risk.outlook import Outlook
-from svjax.runtime.batching import Resources, plan_batching
-from svjax.runtime.routes import routing, under_own_routing
+from svjax.runtime.batching import Batching, Resources, plan_batching, with_own_resources, within_memory
 
 
 class Panel(Mapping[Any, Fit]):
@@ -32,9 +31,10 @@ class Panel(Mapping[Any, Fit]):
         columns: pd.Index,
         method: Method,
         series: dict[Any, pd.Series],
+        resources: Resources,
     ) -> None:
         self._fits, self._method, self._series = fits, method, series
-        self._kernel = routing().kernel
+        self._resources = resources
         self.refused = refused
         """Why, for each column that could not be fitted."""
         self.params, self.se = (
@@ -62,7 +62,7 @@ class Panel(Mapping[Any, Fit]):
             [self.status.rename("status"), self.loglik.rename("loglik"), self.params, self.se.add_prefix("se_")], axis=1
         )
 
-    @under_own_routing
+    @with_own_resources
     def forecast(
         self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
     ) -> pd.DataFrame:
@@ -97,7 +97,7 @@ class Panel(Mapping[Any, Fit]):
         return self.summary()
 
 
-def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method) -> Panel:
+def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method, resources: Resources) -> Panel:
     """A column that cannot be fitted is named in a warning, and holds up no other."""
     if frame.columns.has_duplicates:
         raise SvjaxError(
@@ -126,18 +126,23 @@ def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method) -> Pane
         for row, number in enumerate(fitted.numbers):
             own, used = series[names[number]]
             fits[number] = result_of(
-                estimator, method, own, own.to_numpy(), used, fitted.fits.take(slice(row, row + 1))
+                estimator, method, own, own.to_numpy(), used, fitted.fits.take(slice(row, row + 1)), resources
             )
 
-    resources = Resources()
-    batching = plan_batching(len(names), len(lanes), resources)
-    fit_many(method, lambda numbers: lanes[:, numbers], [range(len(names))], batching, resources, deliver)
+    def plan(resources: Resources) -> Batching:
+        return plan_batching(len(names), len(lanes), resources)
+
+    def attempt(resources: Resources) -> None:
+        fit_many(method, lambda numbers: lanes[:, numbers], [range(len(names))], plan(resources), resources, deliver)
+
+    within_memory(resources, attempt, lambda each: plan(each).lanes)
     return Panel(
         {name: fits[number] for number, name in enumerate(names)},
         refused,
         frame.columns,
         method,
         {name: own for name, (own, _) in series.items()},
+        resources,
     )
 
 

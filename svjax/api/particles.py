@@ -17,6 +17,7 @@ from svjax.exceptions import SvjaxError
 from svjax.filters.particle import ParticleFilter
 from svjax.models.garch import Garch
 from svjax.models.long_memory import LongMemory
+from svjax.runtime.batching import Resources
 from svjax.runtime.compiling import own_settings, program
 from svjax.specs import Spec
 
@@ -43,8 +44,12 @@ def particle_filter(
     *,
     particles: int = 5000,
     seed: int = 1,
+    devices: str | int = "auto",
 ) -> Particles:
-    """Filter, predict and estimate the log-likelihood by simulation, with no grid and no normal approximation."""
+    """Filter, predict and estimate the log-likelihood by simulation, with no grid and no normal approximation.
+
+    `devices` is as in `fit`.
+    """
     (chosen, stated), (law, shape) = specs.model_from(model), specs.law_from(errors)
     if isinstance(chosen, Garch):
         raise SvjaxError(f"{chosen.name} has no latent shock to filter. Use svjax.loglik and svjax.fit.")
@@ -56,16 +61,16 @@ def particle_filter(
     arrays = {name: np.float64(value) for name, value in values.items()}
     particles = checks.whole_number("particles", particles, 10 * RUNS, 10_000_000)
     series = as_series(returns, min_days=1)
-    with own_settings():
+    resources = Resources.for_few_series(devices)
+    with resources.in_use(), own_settings():
         keys = jax.random.split(jax.random.key(checks.whole_number("seed", seed, 0, 2**63 - 1)), RUNS + 1)
         run_keys, path_key = keys[:-1], keys[-1]
+        run = program(ParticleFilter.loglik, ParticleFilter(chosen, law, particles // RUNS))
+        logliks = np.asarray(run(arrays, series.to_numpy(), run_keys))
+        quantiles = program(ParticleFilter.quantiles, ParticleFilter(chosen, law, particles))
+        predicted, filtered = quantiles(arrays, np.append(series, np.nan), path_key, np.array(BAND_LEVELS))
 
-    run = program(ParticleFilter.loglik, ParticleFilter(chosen, law, particles // RUNS))
-    logliks = np.asarray(run(arrays, series.to_numpy(), run_keys))
     likelihoods = np.exp(logliks - logliks.max())  # it is the likelihood, not its log, that is unbiased
-
-    quantiles = program(ParticleFilter.quantiles, ParticleFilter(chosen, law, particles))
-    predicted, filtered = quantiles(arrays, np.append(series, np.nan), path_key, np.array(BAND_LEVELS))
     table = volatility_table(
         {"predicted": np.asarray(predicted).T, "filtered": np.asarray(filtered).T}, pd.RangeIndex(len(series) + 1)
     )

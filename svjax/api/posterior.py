@@ -20,7 +20,7 @@ from svjax.models.garch import Garch
 from svjax.models.long_memory import LongMemory
 from svjax.risk.horizons import MAX_HORIZON, coming_returns
 from svjax.risk.outlook import POSTERIOR_DRAWS
-from svjax.runtime.routes import under_own_routing
+from svjax.runtime.batching import Resources, with_own_resources
 from svjax.sampling.paths import JointDraws, joint_draws, mixed_quantiles, mixing_weights, waic
 
 if TYPE_CHECKING:
@@ -32,11 +32,17 @@ _DIAGNOSTICS = {"mcse": "{:9.2g}", "ess": "{:7.0f}", "inefficiency": "{:14.1f}",
 
 
 def result_of(
-    estimator: Estimator, method: Method, returns: pd.Series, data: np.ndarray, days_used: int, fits: Fits
+    estimator: Estimator,
+    method: Method,
+    returns: pd.Series,
+    data: np.ndarray,
+    days_used: int,
+    fits: Fits,
+    resources: Resources,
 ) -> Fit:
     if fits.samples is None or fits.samples[0] is None:
-        return Fit.of(estimator, method, returns, data, days_used, fits)
-    return Posterior.of(estimator, method, returns, data, days_used, fits, _sample=fits.samples[0])
+        return Fit.of(estimator, method, returns, data, days_used, fits, resources)
+    return Posterior.of(estimator, method, returns, data, days_used, fits, resources, _sample=fits.samples[0])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,7 +88,7 @@ class Posterior(Fit):
     def table(self) -> pd.DataFrame:
         """`mean`, `sd`, the 95% interval, and `mcse`, `ess`, `inefficiency`, `rhat` and Geweke's z-score."""
         sample = self._sample
-        found = sample.mcse, sample.ess, len(sample.pooled[0]) / sample.ess, sample.rhat, sample.geweke
+        found = sample.mcse, sample.ess, sample.draws / sample.ess, sample.rhat, sample.geweke
         diagnostics = pd.DataFrame(dict(zip(_DIAGNOSTICS, found, strict=True)), self.params.index)
         return pd.concat([self.params.rename("mean"), self.se.rename("sd"), self.intervals(), diagnostics], axis=1)
 
@@ -92,7 +98,7 @@ class Posterior(Fit):
         return pd.DataFrame(np.exp(self._joint.log_variance / 2), self._returns.index)
 
     @cached_property
-    @under_own_routing
+    @with_own_resources
     def volatility(self) -> pd.DataFrame:
         """As for any `Fit`. All days have a say in the parameters, also for `predicted` and `filtered`."""
         found = mixed_quantiles(self._method, BAND_LEVELS, self._draws, self._data)._asdict()
@@ -101,12 +107,13 @@ class Posterior(Fit):
         return volatility_table(found, self._returns.index)
 
     @cached_property
-    @under_own_routing
+    @with_own_resources
     def waic(self) -> pd.DataFrame:
         """`waic` and `p_waic`, in the `marginal` form and in the papers' `conditional` one. Compare like with like."""
         return pd.DataFrame(waic(self._method, self._joint, self._data)).T
 
     @cached_property
+    @with_own_resources
     def mixing(self) -> pd.Series | None:
         """Under t, slash or variance-gamma errors, the weight of each return: small for an outlier, and else near 1."""
         law = self._method.law
@@ -123,7 +130,7 @@ class Posterior(Fit):
             raise SvjaxError(f"{self.errors} errors have no mixing variable. Fit with errors=t, slash or vg.")
         return outlier_figure(self.mixing)
 
-    @under_own_routing
+    @with_own_resources
     def predictive(self, horizon: int = 1, seed: int = 1) -> pd.DataFrame:
         """The draws of the coming returns from which `forecast` works, a column for each path."""
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
@@ -168,7 +175,7 @@ class Posterior(Fit):
         return {name: self._sample.values[..., k] for k, name in enumerate(self.params.index) if name in self.priors}
 
     @cached_property
-    @under_own_routing
+    @with_own_resources
     def _joint(self) -> JointDraws:
         return joint_draws(self._method, self._sample, self._data, self.options["seed"])
 

@@ -15,6 +15,7 @@ from svjax.models import plugins
 from svjax.report.saving import save_report
 from svjax.resources import shipped
 from svjax.runtime.batching import Resources
+from svjax.storage import attempts
 from svjax.studies.design import Design
 from svjax.studies.merging import merge, summarise
 from svjax.studies.planning import Target
@@ -111,9 +112,9 @@ def reopen(folder: Path, run_code: bool, **changes: Any) -> tuple[StudyPlan, Sto
 
 
 def missing_shards(store: Store) -> list[str]:
-    """A line for each shard that lacks fits."""
+    """A line for each shard that lacks fits, with what became of its last job."""
     design, sharding, lines = store.design, Sharding.from_config(store.config), []
-    numbers = {cell: number for number, cell in enumerate(design.cells)}
+    numbers, outcomes = {cell: number for number, cell in enumerate(design.cells)}, attempts.outcomes(store.folder)
     for shard in range(sharding.count):
         runs = sharding.runs(design, shard)
         if missing := store.missing(runs):
@@ -123,5 +124,6 @@ def missing_shards(store: Store) -> list[str]:
             lines.append(
                 f"shard {shard} of {sharding.count}: {design.fits_in(missing):,} of {design.fits_in(runs):,} fits "
                 f"(cell{'s' * (len(cells) > 1)} {listed}; replications {first} to {last})"
+                + (f". {outcomes[shard]}" if shard in outcomes else "")
             )
     return lines

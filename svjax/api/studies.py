@@ -3,6 +3,7 @@
 import os
 import tempfile
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -14,16 +15,16 @@ import pandas as pd
 from svjax import checks, specs
 from svjax.api.running import StudyPlan, publish
 from svjax.api.sweeps import combinations
-from svjax.exceptions import SvjaxError
+from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.models import plugins
+from svjax.runtime.batching import Resources
 from svjax.runtime.devices import find_devices
-from svjax.runtime.routes import Routing
 from svjax.specs import Spec
 from svjax.storage import files
 from svjax.studies.blocks import simulate_cell
 from svjax.studies.cell import Cell
 from svjax.studies.filling import fill
-from svjax.studies.result import Study
+from svjax.studies.result import Study, total_failure
 
 MAX_SIMULATED_VALUES = 100_000_000
 
@@ -95,7 +96,10 @@ def study(
         arguments = ", ".join(f"{name}={value!r}" for name, value in call.items() if value is not None)
         store.config |= {"jobs": _as_text(jobs), "command": f"svjax.study({arguments})"}
         plan.complete(store, lambda store: fill(store, plan.resources))
-        return publish(store, began, report=out is not None, whole=True)
+        result = publish(store, began, report=out is not None, whole=True)
+    if failure := total_failure(result):
+        warnings.warn(failure, SvjaxWarning, 2)
+    return result
 
 
 def simulate(
@@ -123,7 +127,7 @@ def simulate(
             f"replications x T is {replications * cell.days:,}, and at most {MAX_SIMULATED_VALUES:,} values are "
             "simulated at once. Ask for fewer, or run a study, which keeps none of them."
         )
-    with Routing(kernel).active():
+    with Resources.for_few_series(kernel=kernel).in_use():
         return series_table(cell, seed, range(replications))
 
 

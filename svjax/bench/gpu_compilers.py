@@ -1,5 +1,6 @@
 """Compile a program for a GPU that is not there, and read what comes out. Nothing is run."""
 
+import functools
 import re
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from svjax.exceptions import SvjaxError
 from svjax.kernels.cuda import Cuda
 from svjax.kernels.fusing import Fuser, Outcome
 from svjax.runtime.compiling import Program, fuser_for, own_settings
+from svjax.runtime.memory import program_bytes
 from svjax.runtime.routes import routing
 
 _EVERY_CARD = {
@@ -56,11 +58,20 @@ def compile_for(card: str, program: Program[Any], arguments: Any) -> ForGpu:
     there = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=there), arguments)
     with own_settings(), (fuser_for(device) if routing().kernel == "xla" else Fuser(Cuda())).active() as fuser:
-        # Tuning a matrix product means timing it.
-        compiled = program.jitted((device,)).lower(*shapes).compile({"xla_gpu_autotune_level": 0})
-    memory = compiled.memory_analysis()
-    held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
-    return ForGpu(compiled.as_text(), fuser.outcomes, held)
+        lowered = program.jitted((device,)).lower(*shapes)
+    compiled = lowered.compile(_known_options(there))
+    return ForGpu(compiled.as_text(), fuser.outcomes, program_bytes(compiled))
+
+
+@functools.cache
+def _known_options(there: Any) -> dict[str, Any]:
+    """Tuning a matrix product means timing it, so that is turned off, unless this XLA refuses the option."""
+    options: dict[str, Any] = {"xla_gpu_autotune_level": 0}
+    try:
+        jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "float32", sharding=there)).compile(options)
+    except Exception:
+        return {}
+    return options
 
 
 def assemble(card: str, ptx: Path) -> Assembled:

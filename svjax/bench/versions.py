@@ -10,13 +10,15 @@ _CASES = {
     "quadrature, t errors": {"errors": "t5", "replications": 6000},
     "rsv, quadrature": {"model": "rsv", "replications": 2000},
     "gjr, t errors": {"model": "gjr", "errors": "t", "replications": 2000},
+    "bayes, t errors, T=500": {"estimator": "bayes", "errors": "t5", "T": 500, "replications": 384},
     "almsv, quadrature": {"model": "almsv", "T": 5000, "replications": 384},
     "almsv, mixture m=2": {"model": "almsv", "estimator": "mixture", "m": 2, "T": 5000, "replications": 128},
 }
 _WORKER = """
-from svjax.cli.process import compile_afresh, tune_process
+import os
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+from svjax.cli.process import tune_process
 tune_process()
-compile_afresh()
 import json, sys, time, svjax
 for line in sys.stdin:
     began = time.process_time()

@@ -65,12 +65,13 @@ def _calls(plan: StudyPlan) -> list[_Call]:
 
     with Routing(resources.kernel, watcher=note).active():
         fit_runs(plan.design, [Run(cell, range(1)) for cell in plan.design.cells], resources, lambda finished: None)
-        for program, (rules, _, starts, returns, *_), _ in [
+        for program, (rules, *_, starts, returns, _), _ in [
             each for each in found.values() if each.program.name == "run_block"
         ]:
             rules = jax.tree.map(lambda each: np.ones(each.shape, each.dtype), rules)
+            second = second_chance(program.static[0])
             series = np.ones((returns.shape[0], 1, *returns.shape[2:]), returns.dtype)
-            run_to_end(second_chance(program.static[0]), rules, 1, np.ones((1, starts.shape[0])), series)
+            run_to_end(second, rules, second.tile, np.ones((1, starts.shape[0])), series)
     return list(found.values())
 
 

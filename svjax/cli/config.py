@@ -7,6 +7,7 @@ batches and end in one table.
 import copy
 import functools
 import itertools
+import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.util import find_spec
@@ -35,6 +36,7 @@ Settings = dict[str, Any]
 _EXTRAS = {"joblib": ("joblib", "joblib"), "slurm": ("submitit", "slurm"), "submitit": ("submitit", "slurm")}
 """By the first word of a launcher, its Hydra plugin and the extra that installs it."""
 _LAUNCHING = re.compile(r"\+*(hydra[./])?launcher[.=]")
+_CHOOSING = re.compile(r"(hydra/)?launcher=")
 _PLAIN_TEXT = ("out", "column", "realized", "sheet", "symbol", "time", "time_format", "session")
 """Names of folders and columns are taken as typed, whatever Hydra's grammar would make of them."""
 
@@ -67,13 +69,16 @@ def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str 
     launching = [word for word in words if launchers and _LAUNCHING.match(word)]
     typed, added = _parse([word for word in words if word not in launching], multirun, groups)
 
+    experiments_launch: dict[tuple[str, ...], None] = {}
+
     @functools.cache
     def composed(chosen: tuple[tuple[str, str], ...]) -> Job:
         own = {group: {"name": choice} for group, choice in chosen if ":" in choice}
         overrides = [
             f"{group}={checks.one_of(group, choice, groups[group])}" for group, choice in chosen if group not in own
         ]
-        job: Any = OmegaConf.to_container(compose(command, overrides + search))
+        job: Any = OmegaConf.to_container(compose(command, overrides + search, return_hydra_config=True))
+        experiments_launch[_launching_in(job)] = None
         job |= own
         for group in ("model", "errors", "estimator"):
             if ":" in str(job.get(group, {}).get("name")):
@@ -84,6 +89,11 @@ def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str 
 
     try:
         with initialize_config_dir(str(folders[0]), version_base="1.3"):
+            for experiment in typed.get("experiment", ()):
+                composed((("experiment", str(experiment)),))
+            launching = _joined(list(experiments_launch), launching)
+            if launching and not launchers:
+                raise SvjaxError(f"The experiment names a launcher, and svjax {command} takes none. Remove it.")
             launcher, implied = _launcher(launching, launchers or [], search) if launching else (None, {})
             jobs = _expand({key: [value] for key, value in implied.items()} | typed, added, groups, composed)
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
@@ -92,9 +102,46 @@ def resolve(command: str, words: Sequence[str], multirun: bool, config_dir: str 
     return Request(jobs, typed, list(words), flags, config_dir, launcher)
 
 
+def _launching_in(job: Job) -> tuple[str, ...]:
+    """What a composed config says of a launcher, taken out of it and written as on the command line."""
+    hydra, named = job.pop("hydra"), job.pop("launcher", None)
+    chosen, options = hydra["runtime"]["choices"], dict(hydra["launcher"])
+    if isinstance(named, dict):
+        options, named = options | named, named.get("name")
+    words = [f"launcher={named or chosen['launcher']}"] if named or chosen.get("launcher") else []
+    if not words and chosen["hydra/launcher"] != "basic":
+        words = [f"hydra/launcher={chosen['hydra/launcher']}"]
+    return *words, *(
+        f"++launcher.{key}={_written(value)}" for key, value in options.items() if key not in ("_target_", "name")
+    )
+
+
+def _written(value: Any) -> str:
+    """In Hydra's grammar."""
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{_written(each)}" for key, each in value.items()) + "}"
+    return f"[{','.join(map(_written, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)
+
+
+def _joined(of_experiments: list[tuple[str, ...]], typed: list[str]) -> list[str]:
+    """The command line wins, and `launcher=null` runs the study here."""
+    if chosen := [word for word in typed if _CHOOSING.match(word)]:
+        if chosen[0].partition("=")[2] in ("null", "basic"):
+            return []
+        # Options that an experiment gives for its own launcher may mean nothing to another.
+        of_experiments = [
+            each for each in of_experiments if each[:1] == (chosen[0],) or not _CHOOSING.match("".join(each))
+        ]
+    if len(of_experiments) > 1:
+        raise SvjaxError(
+            "These experiments name different launchers. Run them one by one, or choose with launcher=NAME."
+        )
+    return [word for each in of_experiments for word in each if word not in chosen] + typed
+
+
 def _launcher(words: Sequence[str], offered: list[str], search: list[str]) -> tuple[Launcher, Settings]:
     """The launcher, and the study's settings that its config implies."""
-    chosen = [word for word in words if word.partition("=")[0] in ("launcher", "hydra/launcher")]
+    chosen = [word for word in words if _CHOOSING.match(word)]
     if len(chosen) != 1:
         raise SvjaxError(f"{words[0]} needs one launcher. Add launcher={' or '.join(offered)}.")
     group, _, choice = chosen[0].partition("=")

@@ -5,10 +5,11 @@ import sys
 
 from svjax.api.running import StudyPlan, missing_shards
 from svjax.cli.config import Launcher
-from svjax.cli.launching import launch, visible_gpus
+from svjax.cli.launching import launch
 from svjax.exceptions import SvjaxError
 from svjax.runtime.devices import core_count, parse_devices
-from svjax.storage import files
+from svjax.runtime.gpus import visible_gpus
+from svjax.storage import attempts, files
 from svjax.studies.store import Store
 
 
@@ -36,7 +37,7 @@ def fill_by_launcher(plan: StudyPlan, launcher: Launcher, config_dir: str | None
         overrides.insert(1, f"hydra.launcher.n_jobs={workers}")
     if workers and not gpus and plan.resources.threads is None:
         settings["threads"] = max(core_count() // workers, 1)
-    files.output_folder(store.folder / "jobs", "", ())
+    files.output_folder(store.folder / attempts.JOBS, "", ())
     print(f"Launching {len(shards)} of {plan.sharding.count} shards by {launcher.plugin}.", file=sys.stderr)
     launch(store.folder, shards, overrides, {"gpus": gpus, "submitter": os.getpid(), "settings": settings}, config_dir)
     store.chunks.refresh()

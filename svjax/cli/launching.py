@@ -1,11 +1,13 @@
 """Run a study's shards through one of Hydra's launchers."""
 
+import atexit
+import itertools
+import logging
 import os
-import subprocess
 import sys
 import time
+import traceback
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,29 +15,21 @@ import hydra
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
+from svjax.cli.process import prepare_devices, tune_process
 from svjax.exceptions import SvjaxError
 from svjax.resources import shipped
+from svjax.storage import attempts
+from svjax.storage.locks import Lock
 
-_claimed_gpu: list[int] = []
+_claimed_gpu: list[Lock] = []
 """The lock that this process holds on its GPU, for as long as it lives."""
-
-
-def visible_gpus() -> list[str]:
-    """Found without JAX, which would take hold of them all."""
-    if "CUDA_VISIBLE_DEVICES" in os.environ:
-        return [each for each in os.environ["CUDA_VISIBLE_DEVICES"].split(",") if each.strip() not in ("", "-1")]
-    try:
-        command = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
-        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout.split()
-    except (OSError, subprocess.SubprocessError):
-        return []
 
 
 def launch(
     folder: Path, shards: Sequence[int], overrides: Sequence[str], job: Mapping[str, Any], config_dir: str | None
 ) -> None:
     """Returns when the jobs have ended, however they ended. `job` is what each needs to know."""
-    logs = folder.resolve() / "jobs"
+    logs = folder.resolve() / attempts.JOBS
     words = ["--multirun", *(["--config-dir", config_dir] if config_dir else []), *overrides]
     words += [f"shard={','.join(map(str, shards))}", "hydra.sweep.dir=${oc.env:SVJAX_JOB_LOGS}"]
     place = str(folder.resolve())
@@ -48,43 +42,58 @@ def launch(
     arguments, sys.argv = sys.argv, ["svjax", *words]
     try:
         entry()
-    except SvjaxError:
-        raise
     except HydraException as error:
         raise SvjaxError(f"The launcher's settings cannot be resolved: {' '.join(str(error).split()[:40])}") from None
     except Exception as error:
-        reason = (str(error).strip().splitlines() or [type(error).__name__])[0]
-        print(f"svjax: a job failed: {reason}\nIts log is under {folder / 'jobs'}", file=sys.stderr)
+        print(f"svjax: a job failed: {attempts.in_brief(error)}\nAny logs are under {logs}", file=sys.stderr)
     finally:
         sys.argv = arguments
 
 
 def run_shard(folder: str, shard: int, job: dict[str, Any]) -> None:
     """One job. It takes the study from its folder and skips what is stored, so a requeued job resumes."""
-    _claim_gpu(Path(folder) / "jobs", job["gpus"], job["submitter"])
+    try:
+        with attempts.recorded(Path(folder), shard):
+            _claim_gpu(Path(folder) / attempts.JOBS, job["gpus"], job["submitter"])
+            _fill(Path(folder), shard, job["settings"])
+    except Exception as error:
+        if os.environ.get("SUBMITIT_FOLDER") and os.getpid() != job["submitter"]:
+            _fail_this_process(shard, error)
+        raise
 
+
+def _fill(folder: Path, shard: int, settings: Mapping[str, Any]) -> None:
+    tune_process()
     # Only now, since JAX must find the GPU that was claimed.
     from svjax.api.running import StudyPlan
     from svjax.cli.shard import fill_shard
     from svjax.studies.store import read_record
 
-    plan = StudyPlan.from_config(read_record(Path(folder))["config"] | job["settings"])
-    fill_shard(plan, plan.store(Path(folder)), shard, merge=plan.target is None)
+    config = read_record(folder)["config"] | settings
+    prepare_devices([config["devices"]])
+    plan = StudyPlan.from_config(config)
+    fill_shard(plan, plan.store(folder), shard, merge=plan.target is None)
+
+
+def _fail_this_process(shard: int, error: Exception) -> None:
+    """Hydra hands the error back as a job's result, which submitit would log as a success, and Slurm too."""
+    if not isinstance(error, SvjaxError):
+        traceback.print_exception(error)
+    print(f"svjax: shard {shard} failed: {attempts.in_brief(error)}", file=sys.stderr, flush=True)
+    logging.getLogger("submitit").setLevel(logging.WARNING)
+    sys.stdout.flush()
+    atexit.register(os._exit, 1)
 
 
 def _claim_gpu(locks: Path, gpus: Sequence[str], submitter: int) -> None:
     """Wait for a GPU that no other worker has. Workers are reused, so a job's number would not do."""
     if not gpus or _claimed_gpu or os.getpid() == submitter:
         return
-    import fcntl
-
-    while True:
-        for number, gpu in enumerate(gpus):
-            descriptor = os.open(locks / f"gpu_{number}.lock", os.O_CREAT | os.O_RDWR)
-            with suppress(BlockingIOError):
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                _claimed_gpu.append(descriptor)
-                os.environ["CUDA_VISIBLE_DEVICES"] = gpu
-                return
-            os.close(descriptor)
-        time.sleep(1)
+    candidates = [(gpu, Lock(locks / f"gpu_{number}.taken")) for number, gpu in enumerate(gpus)]
+    for gpu, lock in itertools.cycle(candidates):
+        if lock.try_to_take():
+            _claimed_gpu.append(lock)
+            atexit.register(lock.release)
+            os.environ["CUDA_VISIBLE_DEVICES"] = gpu
+            return
+        time.sleep(0.1)

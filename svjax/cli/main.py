@@ -12,9 +12,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from svjax import checks
+from svjax.cli.caching import mend_cache
 from svjax.cli.help import COMMANDS, command_help, general_help
-from svjax.cli.process import mend_cache, tune_process
-from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.cli.process import prepare_devices, tune_process
+from svjax.exceptions import SvjaxError, SvjaxWarning, ran_out_of_memory
+from svjax.storage.attempts import in_brief
 from svjax.version import __version__
 
 
@@ -52,6 +54,11 @@ def main(arguments: Sequence[str]) -> int:
             return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception as error:
+            if not ran_out_of_memory(error):
+                raise
+            print(f"svjax: out of memory ({in_brief(error)}). Ask for less, or use a larger machine.", file=sys.stderr)
+            return 2
     return 0
 
 
@@ -97,4 +104,6 @@ def _dispatch(arguments: Sequence[str]) -> None:
     request = resolve(name, words, flags.multirun, flags.config_dir)._replace(paths=paths)
     if flags.cfg:
         return print(as_yaml(request), end="")
+    if "devices" not in request.jobs[0]:
+        prepare_devices(["cpu"])
     importlib.import_module(f"svjax.cli.commands.{name}").run(request)

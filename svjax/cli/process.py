@@ -3,71 +3,40 @@
 import gc
 import logging
 import os
-from contextlib import suppress
-from importlib.util import find_spec
-from pathlib import Path
+from collections.abc import Iterable
+from typing import Any
 
-from svjax.resources import PROGRAM_CACHE
+from svjax.cli.caching import choose_cache
+from svjax.runtime import gpus
 
-_JAX_CACHE = "JAX_COMPILATION_CACHE_DIR"
+_ALLOCATOR_SETTINGS = (
+    "XLA_PYTHON_CLIENT_PREALLOCATE",
+    "XLA_PYTHON_CLIENT_ALLOCATOR",
+    "XLA_PYTHON_CLIENT_MEM_FRACTION",
+    "XLA_CLIENT_MEM_FRACTION",
+)
 
 
 def tune_process() -> None:
     """Call before NumPy or JAX is imported. Whatever the user has set stays."""
-    environment = os.environ
-    environment.setdefault("OPENBLAS_NUM_THREADS", "1")  # svjax gives BLAS tiny matrices, and its idle threads spin
-    environment.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # so that jobs can share a GPU
-    _choose_cache()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # svjax gives BLAS tiny matrices, and its idle threads spin
+    choose_cache()
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it lectures on a read-only home, and then copes
     gc.set_threshold(2_000_000, 50, 100)  # importing and tracing make millions of objects and next to no garbage
 
 
-def _choose_cache() -> None:
-    """JAX's with a GPU plugin, and else svjax's, which is quicker. What JAX's has loaded cannot go in the other."""
-    environment = os.environ
-    if environment.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in ("false", "0", "no", "off"):
-        return
-    folder = environment.pop(_JAX_CACHE, None) or environment.get(PROGRAM_CACHE) or _own_cache()
-    if folder and find_spec("jax_plugins"):
-        environment[_JAX_CACHE] = str(folder)
-        environment.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-    elif folder:
-        environment[PROGRAM_CACHE] = str(folder)
+def prepare_devices(settings: Iterable[Any]) -> None:
+    """For these values of `devices`. JAX starts its platforms at its first operation, so this must come before.
 
-
-def compile_afresh() -> None:
-    import jax
-
-    os.environ.pop(PROGRAM_CACHE, None)
-    jax.config.update("jax_enable_compilation_cache", False)
-
-
-def _own_cache() -> Path | None:
-    with suppress(OSError, RuntimeError):  # without a writable home there is no cache
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "svjax" / "compiled"
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder if os.access(folder, os.W_OK) else None
-    return None
-
-
-def mend_cache(warning: Warning | str) -> bool:
-    """Whether `warning` is about svjax's own cache, which is then emptied.
-
-    JAX writes an entry in place and never replaces it, so one cut short by a kill would warn for ever.
+    Only the process that computes may call it: a launcher's jobs inherit the environment of the one that submits.
     """
-    cache = _own_cache() if "persistent compilation cache entry" in str(warning) else None
-    if cache is None or os.environ.get(_JAX_CACHE) != str(cache):
-        return False
-    for entry in cache.iterdir():
-        with suppress(OSError):
-            entry.unlink()
-    return True
+    from svjax.runtime.devices import jax_setting, parse_devices, set_in_jax
 
-
-def offer_cpu_devices(count: int | None) -> None:
-    """Let `devices=4` split a CPU in four. JAX allows it only before its first operation."""
-    import jax
-
-    if count and count > 1 and jax.config.values["jax_num_cpu_devices"] < 0:
-        with suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", count)
+    platforms, counts = zip(*map(parse_devices, settings), strict=True)
+    if (count := max(each or 0 for each in counts)) > 1 and (jax_setting("jax_num_cpu_devices") or -1) < 0:
+        set_in_jax("jax_num_cpu_devices", count)  # so that devices=4 splits a CPU in four
+    if set(platforms) == {"cpu"}:
+        set_in_jax("jax_platforms", "cpu")
+    elif gpus.has_plugin() and not any(name in os.environ for name in _ALLOCATOR_SETTINGS):
+        # One large allocation cannot fragment, but leaves nothing for a neighbour.
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = str(gpus.owns_gpus()).lower()

@@ -3,20 +3,29 @@
 import time
 from functools import partial
 
+import numpy as np
+
 from svjax.api.running import StudyPlan, publish
-from svjax.cli.process import offer_cpu_devices
 from svjax.cli.terminal import progress
-from svjax.runtime.devices import parse_devices
+from svjax.exceptions import SvjaxError
+from svjax.inference.ascent import SUCCESS_NAMES
+from svjax.studies.blocks import Run
 from svjax.studies.filling import fill
 from svjax.studies.store import Store
 
 
 def fill_shard(plan: StudyPlan, store: Store, shard: int, merge: bool) -> bool:
     """Whether that completed the study, which is then merged if `merge`."""
-    began = time.perf_counter()
-    offer_cpu_devices(parse_devices(plan.resources.devices)[1])
-    fill(store, plan.resources, plan.sharding.runs(store.design, shard), partial(progress, f"fits of shard {shard}"))
+    began, runs = time.perf_counter(), plan.sharding.runs(store.design, shard)
+    fill(store, plan.resources, runs, partial(progress, f"fits of shard {shard}"))
     complete = not store.missing()
     if complete and merge:
         publish(store, began)
+    if runs and not any(_has_a_good_fit(store, run) for run in runs):
+        raise SvjaxError(f"All {store.design.fits_in(runs):,} fits of shard {shard} failed. svjax replay shows how.")
     return complete
+
+
+def _has_a_good_fit(store: Store, run: Run) -> bool:
+    keys = (store.design.key(run.cell, estimator) for estimator in store.design.cells[run.cell])
+    return any(np.isin(store.chunks.read(key, run.replications)["status"], SUCCESS_NAMES).any() for key in keys)

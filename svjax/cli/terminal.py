@@ -3,6 +3,7 @@
 import logging
 import shlex
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,7 +14,8 @@ from svjax.exceptions import SvjaxError
 from svjax.storage import files
 
 OF_THIS_CALL = ("out", "shard", "dry_run")
-_LOG_SECONDS = 15
+_LOG_SECONDS = (15, 300)
+"""Between two lines of a log, at first and in a long job."""
 
 
 @contextmanager
@@ -35,16 +37,50 @@ def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
             yield lambda count: bar.advance(task, count)
         return
 
-    done, last_line = 0, time.monotonic()
+    log, ended = _ProgressLog(unit, total), threading.Event()
 
-    def advance(count: int) -> None:
-        nonlocal done, last_line
-        done += count
-        if time.monotonic() - last_line > _LOG_SECONDS:
-            print(f"{done:,} of {total:,} {unit}", file=sys.stderr)
-            last_line = time.monotonic()
+    def print_lines() -> None:
+        while not ended.wait(min(max(log.seconds / 10, _LOG_SECONDS[0]), _LOG_SECONDS[1])):
+            print(log.line(), file=sys.stderr, flush=True)
 
-    yield advance
+    threading.Thread(target=print_lines, daemon=True).start()
+    try:
+        yield log.advance
+    finally:
+        ended.set()
+
+
+class _ProgressLog:
+    def __init__(self, unit: str, total: int) -> None:
+        self._unit, self._total, self._began = unit, total, time.monotonic()
+        self._first: tuple[int, float] | None = None
+        self._done = 0
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        if self._first is None or self.seconds - self._first[1] < 1:  # one block comes in several pieces
+            self._first = self._done, self._first[1] if self._first else self.seconds
+
+    def line(self) -> str:
+        done, seconds = self._done, self.seconds
+        line = (
+            f"{done:,} of {self._total:,} {self._unit} ({done * 100 // max(self._total, 1)}%) after {duration(seconds)}"
+        )
+        if not self._first or not done:
+            return line
+        # The first fits waited for compilation, so they only count while there are no others.
+        before, since = self._first if done > self._first[0] else (0, 0.0)
+        return f"{line}; about {duration((self._total - done) * (seconds - since) / (done - before))} left"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 class _Relay(logging.Handler):

@@ -16,7 +16,7 @@ from svjax.models.days import fused_on
 from svjax.models.parameters import Parameter
 from svjax.models.priors import Prior
 from svjax.runtime.shapes import ArrayOrHost, Days, Lanes, Params, Tree, Vectors
-from svjax.runtime.tiles import in_tiles
+from svjax.runtime.tiles import in_tiles, lanes_in_a_tile
 
 Result = TypeVar("Result")
 
@@ -86,14 +86,15 @@ class Likelihood:
         """`function(returns, *others)` as one kernel. The other arguments and the results have their lanes last.
 
         Lanes take turns where each needs much memory, for a large state or for the bytes `kept_a_day` by a
-        backward pass. The results then hold only in the `wanted` lanes.
+        backward pass. The results hold only in the `wanted` lanes.
         """
 
-        def call(returns: Days, *others: Any) -> Result:
-            return fused_on(job, function, returns, *others, unless=self.filter.unfusable)
+        def call(returns: Days, wanted: Lanes | None, *others: Any) -> Result:
+            return fused_on(job, function, returns, *others, unless=self.filter.unfusable, wanted=wanted)
 
-        lane_bytes = self.filter.state_bytes + kept_a_day * len(returns)
-        return in_tiles(call, (returns, *others), lane_bytes, wanted) if lane_bytes else call(returns, *others)
+        if lane_bytes := self.filter.state_bytes + kept_a_day * len(returns):
+            return in_tiles(call, (returns, wanted, *others), lanes_in_a_tile(lane_bytes), wanted)
+        return call(returns, wanted, *others)
 
     def history(self, working: Vectors, constants: Params, returns: Days) -> tuple[Tree, Day]:
         """Each day's prediction of h, and what the day made of it."""

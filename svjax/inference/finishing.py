@@ -1,5 +1,6 @@
 """From where ascents ended to estimates: a second chance for failures, then standard errors."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,22 +8,56 @@ import numpy as np
 from svjax.inference.ascent import SUCCESSES, Rules, Status
 from svjax.inference.method import Fits, Method
 from svjax.inference.optimizers import OPTIMIZERS
-from svjax.inference.pool import Optima, Search, run_to_end
+from svjax.inference.pool import Optima, Search, ascents, run_to_end
 from svjax.inference.standard_errors import working_covariance
 from svjax.models.parameters import SQUARE
+from svjax.runtime.devices import on_cpu
+from svjax.runtime.pace import Holding
 from svjax.runtime.shapes import ArrayOrHost
 
 SECOND_CHANCE = OPTIMIZERS["lbfgs"]
+_GPU_RETRIES = 1024
 
 
-def finish(method: Method, search: Search, rules: Rules, optima: Optima, returns: ArrayOrHost) -> Fits:
-    """`returns` is the block that `search` ran on."""
-    retried = ~np.isin(optima.status, SUCCESSES)
-    if retried.any():
-        _retry(search, rules, optima, np.flatnonzero(retried), np.asarray(returns))
+def finish(
+    method: Method, search: Search, rules: Rules, lanes: np.ndarray, optima: Optima, block: ArrayOrHost
+) -> Iterator[tuple[np.ndarray, Fits]]:
+    """For those `lanes` of the `block` that `search` ran on. They come in one piece, unless second chances are slow."""
+    retried, holding = ~np.isin(optima.status, SUCCESSES), Holding(len(lanes))
+    failed = np.flatnonzero(retried)
 
+    def ready() -> Iterator[tuple[np.ndarray, Fits]]:
+        if len(rows := holding.due()):
+            yield lanes[rows], _fits(method, search, rules, lanes[rows], optima.take(rows), retried[rows], block)
+
+    holding.add(np.flatnonzero(~retried))
+    yield from ready()
+    if len(failed):
+        second, longer = second_chance(search), rules._replace(max_passes=np.int32(SECOND_CHANCE.max_passes))
+        for own, ended in ascents(second, longer, second.tile, optima.x[failed], np.asarray(block)[:, lanes[failed]]):
+            optima.put(failed[own], ended._replace(passes=ended.passes + optima.passes[failed[own]]))
+            holding.add(failed[own])
+            yield from ready()
+
+
+def second_chance(search: Search) -> Search:
+    """Failed fits go on from where they ended, in float64 and by another optimiser. A CPU takes one at a time."""
+    tile = 1 if on_cpu() else min(search.tile, _GPU_RETRIES)
+    return replace(search, optimizer=SECOND_CHANCE, tile=tile, devices=1, precision="float64")
+
+
+def _fits(
+    method: Method,
+    search: Search,
+    rules: Rules,
+    lanes: np.ndarray,
+    optima: Optima,
+    retried: np.ndarray,
+    block: ArrayOrHost,
+) -> Fits:
     def gradient_at(x: np.ndarray) -> np.ndarray:
-        return run_to_end(search, rules._replace(max_passes=np.int32(1)), returns.shape[1], x, returns).gradient
+        returns = block if lanes[-1] == len(lanes) - 1 else np.asarray(block)[:, lanes]
+        return run_to_end(search, rules._replace(max_passes=np.int32(1)), block.shape[1], x, returns).gradient
 
     regular = np.array([each.scale is SQUARE and each in method.estimated for each in method.parameters])
     covariance = working_covariance(method.se, search.precision, optima, rules, regular, gradient_at)
@@ -36,14 +71,3 @@ def finish(method: Method, search: Search, rules: Rules, optima: Optima, returns
     values[unevaluated] = np.nan
     loglik = np.where(unevaluated, np.nan, optima.loglik)
     return Fits(optima.status, optima.passes, retried, loglik, np.full_like(loglik, np.nan), values, se)
-
-
-def second_chance(search: Search) -> Search:
-    return replace(search, optimizer=SECOND_CHANCE, tile=1, devices=1, precision="float64")
-
-
-def _retry(search: Search, rules: Rules, optima: Optima, failed: np.ndarray, returns: np.ndarray) -> None:
-    """Go on from where the failed fits ended, in float64 and by another optimiser, one at a time."""
-    rules = rules._replace(max_passes=np.int32(SECOND_CHANCE.max_passes))
-    second = run_to_end(second_chance(search), rules, 1, optima.x[failed], returns[:, failed])
-    optima.put(failed, second._replace(passes=second.passes + optima.passes[failed]))

@@ -17,6 +17,7 @@ from svjax.inference.predictions import NormalPredictions, Predictions, predicte
 from svjax.models.days import fused_on
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, program
+from svjax.runtime.pace import Holding
 from svjax.runtime.shapes import ArrayOrHost, Days, Params, Vectors
 
 _FORERUNNER_PASSES = 12
@@ -52,12 +53,10 @@ class _Block:
     label: Any
     returns: ArrayOrHost
     optima: Optima
-    unfinished: int
+    holding: Holding
 
 
-class PoolFitter:
-    """Hands a block back once all its series have ended."""
-
+class PoolFitter(Fitter):
     def __init__(self, method: Method, batching: Batching) -> None:
         self._method, self._size, self._rules = method, batching.block, method.rules()
         self._batching, self._search = batching, _search(method, batching)
@@ -69,25 +68,30 @@ class PoolFitter:
         starts = _starts(self._method, self._batching, returns, count)
         places = np.arange(self._size)
         tickets = np.where(places < count, self._added * self._size + places, -1)
-        self._open[self._added] = _Block(label, returns, Optima.empty(count, len(starts)), count)
+        self._open[self._added] = _Block(label, returns, Optima.empty(count, len(starts)), Holding(count))
         self._added += 1
-        yield from self._collect(*self._pool.add(starts, returns, tickets))
+        yield from self._collect(self._pool.add(starts, returns, tickets))
 
     def flush(self) -> Iterator[Ended]:
         if self._open:
-            yield from self._collect(*self._pool.drain())
+            yield from self._collect(self._pool.drain())
 
-    def _collect(self, tickets: np.ndarray, ended: Optima) -> Iterator[Ended]:
-        numbers, places = np.divmod(tickets, self._size)
-        for number in np.unique(numbers):
-            block, own = self._open[number], numbers == number
-            block.optima.put(places[own], ended.take(own))
-            block.unfinished -= own.sum()
-            if not block.unfinished:
+    def release(self, absence: float) -> Iterator[Ended]:
+        for number, block in list(self._open.items()):
+            if not block.holding.unfinished:
                 del self._open[number]
-                yield Ended(
-                    block.label, 0, finish(self._method, self._search, self._rules, block.optima, block.returns)
-                )
+            if len(lanes := block.holding.due(absence)):
+                pieces = finish(self._method, self._search, self._rules, lanes, block.optima.take(lanes), block.returns)
+                yield from (Ended(block.label, *each) for each in pieces)
+
+    def _collect(self, calls: Iterator[tuple[np.ndarray, Optima]]) -> Iterator[Ended]:
+        for tickets, ended in calls:
+            numbers, places = np.divmod(tickets, self._size)
+            for number in np.unique(numbers):
+                block, own = self._open[number], numbers == number
+                block.optima.put(places[own], ended.take(own))
+                block.holding.add(places[own])
+            yield from self.release(0)
 
 
 def _search(method: Method, batching: Batching) -> Search:

@@ -70,7 +70,7 @@ class GridMethod(Method):
         return GridPredictions(np.asarray(level).item() + np.linspace(*grid), np.asarray(states)[..., 0])
 
 
-class GridFitter:
+class GridFitter(Fitter):
     def __init__(self, method: GridMethod, batching: Batching) -> None:
         self._method = method
         self._rough = method.quick().fitter(batching)
@@ -82,12 +82,12 @@ class GridFitter:
         return self._refine_all(self._rough.flush())
 
     def _refine_all(self, blocks: Iterable[Ended]) -> Iterator[Ended]:
-        for (label, returns), _, rough in blocks:
+        for (label, returns), lanes, rough in blocks:
             series = np.asarray(returns, float)
-            for lane in range(len(rough.status)):
-                start = rough.take(slice(lane, lane + 1))
+            for row, lane in enumerate(lanes[:, None]):
+                start = rough.take(slice(row, row + 1))
                 hopeless = start.status[0] == Status.NON_FINITE
-                yield Ended(label, lane, start if hopeless else self._refine(start, series[:, lane, None]))
+                yield Ended(label, lane, start if hopeless else self._refine(start, series[:, lane]))
 
     def _refine(self, start: Fits, returns: np.ndarray) -> Fits:
         method, template = self._method, self._method.likelihood
@@ -104,4 +104,5 @@ class GridFitter:
             if error < GOOD_ENOUGH or not grid.improvable:
                 break
             grid = better._replace(points=min(better.points, POINTS[-2]))
-        return finish(method, search, rules, optima._replace(passes=passes), returns)._replace(grid_error=error)
+        ((_, fits),) = finish(method, search, rules, np.arange(1), optima._replace(passes=passes), returns)
+        return fits._replace(grid_error=error)

@@ -1,5 +1,6 @@
 """Fit many real series, such as windows or assets, as the lanes of one batch."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -17,6 +18,12 @@ class Fitted(NamedTuple):
 
 def blocks_of(numbers: Iterable[range], size: int) -> Iterator[range]:
     return (each[first : first + size] for each in numbers for first in range(0, len(each), size))
+
+
+def stretches(lanes: np.ndarray) -> Iterator[slice]:
+    """Where in ascending `lanes` they follow each other without a gap."""
+    edges = [0, *(np.flatnonzero(np.diff(lanes) > 1) + 1).tolist(), len(lanes)]
+    return itertools.starmap(slice, itertools.pairwise(edges))
 
 
 def filled(block: range, size: int) -> np.ndarray:
@@ -37,8 +44,9 @@ def fit_many(
 
     def hand_over(results: Iterator[Ended]) -> None:
         while not crew.stopped and (ended := next(results, None)):
-            block, first, fits = ended
-            crew.deliver(Fitted(block[first : first + len(fits.status)], fits))
+            block, lanes, fits = ended
+            for rows in stretches(lanes):
+                crew.deliver(Fitted(block[lanes[rows.start] : lanes[rows.stop - 1] + 1], fits.take(rows)))
 
     def work(_: int) -> None:
         fitter = method.fitter(batching)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -41,20 +41,26 @@ class Fits(NamedTuple):
 
 
 class Ended(NamedTuple):
-    """The fits of consecutive lanes of a block, from lane `first` on."""
+    """The fits of some lanes of a block, which ascend."""
 
     label: Any
-    first: int
+    lanes: np.ndarray
     fits: Fits
 
 
-class Fitter(Protocol):
+class Fitter(ABC):
     """Fits blocks of series as they come. Fits may be handed back with a later block, or on `flush`."""
 
+    @abstractmethod
     def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
         """`returns` has a lane for each place in a block. The first `count` hold series."""
 
-    def flush(self) -> Iterator[Ended]: ...
+    def release(self, absence: float) -> Iterator[Ended]:
+        """The fits that have ended, and should not wait for another `absence` seconds."""
+        return iter(())
+
+    def flush(self) -> Iterator[Ended]:
+        return iter(())
 
 
 class StudyMethod(ABC):

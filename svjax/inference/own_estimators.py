@@ -56,7 +56,7 @@ class OwnProcedure(Procedure):
 
 
 @dataclass(frozen=True)
-class _OwnMethod(StudyMethod):
+class _OwnMethod(StudyMethod, Fitter):
     estimator: Estimator
     reported: tuple[Parameter, ...]
     true_law: Law
@@ -75,10 +75,7 @@ class _OwnMethod(StudyMethod):
 
     def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
         for lane, series in enumerate(np.asarray(returns).swapaxes(0, 1)[:count]):
-            yield Ended(label, lane, self._fit(series.astype(float)))
-
-    def flush(self) -> Iterator[Ended]:
-        return iter(())
+            yield Ended(label, np.array([lane]), self._fit(series.astype(float)))
 
     def _fit(self, returns: np.ndarray) -> Fits:
         names = [parameter.name for parameter in self.parameters]

@@ -1,12 +1,15 @@
-"""Thousands of ascents that share a narrow tile of lanes.
+"""Thousands of ascents that share a tile of lanes.
 
 Series arrive in blocks. On the device, each pass gathers a tile of unfinished series, so a finished
 one costs nothing more. When too few are left to fill the tile they wait for the next block, so that
-a slow series never holds up the rest. The host is asked for nothing between blocks.
+a slow series never holds up the rest. On a GPU the tile is a whole block, and the threads beyond the
+unfinished series end at once. The host hears from the device after each block, or every few seconds.
 """
 
 import functools
-from collections.abc import Callable
+import itertools
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,8 +24,11 @@ from svjax.inference.ascent import Ascent, Rules, Status
 from svjax.inference.optimizers import Optimizer
 from svjax.inference.scores import Evaluation, evaluate
 from svjax.kernels.fusing import fused
-from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, own_settings, program
+from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, last_route, own_settings, program
 from svjax.runtime.devices import on_cpu
+from svjax.runtime.pace import Pace
+from svjax.runtime.packing import pack, packed_rows, unpack
+from svjax.runtime.routes import routing
 from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
 
 
@@ -39,6 +45,11 @@ class Search:
     @property
     def title(self) -> str:
         return f"{self.likelihood.title} in {self.precision}, by {self.optimizer.name}"
+
+    @property
+    def reserve(self) -> int:
+        """Series on a device that may wait for the next block. A pass of fewer is not worth its time."""
+        return self.tile if on_cpu() else math.ceil(self.tile / 8)
 
 
 class Slots(NamedTuple):
@@ -74,78 +85,111 @@ class Optima(NamedTuple):
 
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 _TICKET, _STATUS = 0, 1  # rows of a packed column
+_WARP = 32
+"""Lanes that run in step: a GPU's warp, or a CPU's widest vector."""
+_FIRST_PASSES = 4
+
+
+class Turn(NamedTuple):
+    """What one call is to do."""
+
+    resumed: Any
+    """Whether it goes on with the block of the last call."""
+    fewest: Any
+    """Unfinished series for which another pass is made."""
+    most_passes: Any
 
 
 class Pool:
     def __init__(self, search: Search, rules: Rules) -> None:
         self._search, self._rules = search, rules
-        self._program = program(run_block, search)
+        self._program, self._pace = program(run_block, search), Pace(_FIRST_PASSES)
+        self._packed: Any = None
         self._waiting: Slots | None = None
         self._last_block: tuple[ArrayOrHost, ArrayOrHost] | None = None
 
     def add(
         self, starts: ArrayOrHost, returns: ArrayOrHost, tickets: np.ndarray, drain: bool = False
-    ) -> tuple[np.ndarray, Optima]:
-        """Run a block, and give the tickets and optima of the series that ended, from this block or before.
+    ) -> Iterator[tuple[np.ndarray, Optima]]:
+        """Run a block, and after each call give the tickets and optima of the series that ended, its own or older.
 
         A negative ticket marks padding. With `drain`, every series ends.
         """
-        template = _template(self._search.optimizer, len(starts))
+        search, template = self._search, _template(self._search.optimizer, len(starts))
         if self._waiting is None:
-            rows, lanes = (
-                1 + sum(leaf.size for leaf in jax.tree.leaves(template)),
-                self._search.tile * self._search.devices,
+            rows, lanes = packed_rows(template), search.reserve * search.devices
+            empty, self._packed = np.zeros((rows, lanes)), np.zeros((rows, lanes + len(tickets)))
+            empty[_STATUS] = Status.EMPTY
+            self._waiting = Slots(empty, np.ones((len(returns), lanes, *returns.shape[2:]), returns.dtype))
+        self._last_block, earlier = (starts, returns), self._waiting
+        told = np.zeros(self._packed.shape[1], bool)
+        for call in itertools.count():
+            turn = Turn(np.bool_(call), np.int32(1 if drain else search.reserve), np.int32(self._pace.begin()))
+            self._packed, self._waiting, counts = self._program(
+                self._rules, turn, self._packed, earlier, starts, returns, tickets
             )
-            packed = np.zeros((rows, lanes))
-            packed[_STATUS] = Status.EMPTY
-            self._waiting = Slots(packed, np.ones((len(returns), lanes, *returns.shape[2:]), returns.dtype))
-        self._last_block = starts, returns
-        fewest = np.int32(1 if drain else self._search.tile)
-        result, self._waiting = self._program(self._rules, self._waiting, starts, returns, tickets, fewest)
+            columns, (passes, useful, in_warps) = np.asarray(self._packed), np.asarray(counts)
+            self._pace.end(passes.max())
+            run = in_warps if last_route().path == "fused" else passes * search.tile
+            routing().count(passes.sum(), useful.sum(), run.sum())
 
-        columns = np.asarray(result)
-        ended = ~np.isin(columns[_STATUS], (Status.RUNNING, Status.EMPTY))
-        ticket, state = _unpack(template, columns[:, ended])
-        fields = (state.status, state.passes, state.x, *state.best)
-        return ticket.astype(int), Optima(*(np.moveaxis(np.asarray(field), -1, 0) for field in fields))
+            ended = ~np.isin(columns[_STATUS], (Status.RUNNING, Status.EMPTY)) & ~told
+            told |= ended
+            ticket, state = unpack(template, columns[:, ended])
+            fields = (state.status, state.passes, state.x, *state.best)
+            yield ticket.astype(int), Optima(*(np.moveaxis(np.asarray(field), -1, 0) for field in fields))
+            if passes.max() < turn.most_passes:
+                return
 
-    def drain(self) -> tuple[np.ndarray, Optima]:
+    def drain(self) -> Iterator[tuple[np.ndarray, Optima]]:
         """End the series that still wait. At least one block must have been added."""
         assert self._last_block is not None
         starts, returns = self._last_block
         return self.add(starts, returns, np.full(returns.shape[1], -1), drain=True)
 
 
-def run_to_end(search: Search, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost) -> Optima:
-    """Ascend from each row of `starts`, on that lane of `returns`, `block` lanes at a time."""
-    pool, optima = Pool(search, rules), Optima.empty(*starts.shape)
+def ascents(
+    search: Search, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost
+) -> Iterator[tuple[np.ndarray, Optima]]:
+    """Ascend from each row of `starts`, on that lane of `returns`, `block` lanes at a time. Give rows as they end."""
+    pool = Pool(search, rules)
     for first in range(0, len(starts), block):
         places = np.arange(first, first + block)
         tickets = np.where(places < len(starts), places, -1)
         lanes = returns if returns.shape[1] == block else np.asarray(returns)[:, tickets]
-        optima.put(*pool.add(starts[tickets].T, lanes, tickets, drain=first + block >= len(starts)))
+        yield from pool.add(starts[tickets].T, lanes, tickets, drain=first + block >= len(starts))
+
+
+def run_to_end(search: Search, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost) -> Optima:
+    optima = Optima.empty(*starts.shape)
+    for rows, ended in ascents(search, rules, block, starts, returns):
+        optima.put(rows, ended)
     return optima
 
 
-@lanewise((SHARED, SECOND, SECOND, SECOND, FIRST, SHARED), SECOND)
+@lanewise((SHARED, SHARED, SECOND, SECOND, SECOND, SECOND, FIRST), SECOND)
 def run_block(
     search: Search,
     rules: Rules,
+    turn: Turn,
+    last: Array,
     waiting: Slots,
     starts: Vectors,
     returns: Days,
     tickets: Array,
-    fewest: Array,
-) -> tuple[Array, Slots]:
-    """Advance the waiting and the new series while at least `fewest` of them are unfinished."""
+) -> tuple[Array, Slots, Array]:
+    """Advance the waiting and the new series, or go on from the ascents that the `last` call gave.
+
+    Gives all ascents, the series that wait now, and the counts of passes, of useful lanes and of lanes in their warps.
+    """
     template = _template(search.optimizer, len(starts))
 
     def begun(starts: Vectors, tickets: Array) -> Array:
         fresh = ascent.begin(search.optimizer, starts)
-        return _pack(tickets, fresh._replace(status=jnp.where(tickets < 0, int(Status.EMPTY), fresh.status)))
+        return pack((tickets, fresh._replace(status=jnp.where(tickets < 0, int(Status.EMPTY), fresh.status))))
 
     fresh = fused("the first state", begun, starts, tickets, needed=False, compact=True)
-    packed = jnp.concatenate([waiting.packed, fresh], axis=1)
+    packed = jnp.where(turn.resumed, last, jnp.concatenate([waiting.packed, fresh], axis=1))
     returns = jnp.concatenate([waiting.returns, returns], axis=1)
 
     def running(status: Array) -> Array:
@@ -155,24 +199,29 @@ def run_block(
     def next_tile(packed: Array) -> tuple[Array, Array, Days]:
         # Ties go to the lowest index, so the oldest series are served first.
         _, chosen = lax.top_k(running(packed[_STATUS]).astype(jnp.float32), search.tile)
-        return chosen, _taken(packed, chosen), _taken(returns, chosen)
+        return chosen, packed.at[:, chosen].get(**_IN_BOUNDS), _taken(returns, chosen)
 
     def advanced(columns: Array, unfinished: Array, tried: Evaluation) -> Array:
-        ticket, state = _unpack(template, columns)
+        ticket, state = unpack(template, columns)
         state = state._replace(status=jnp.where(unfinished, int(Status.RUNNING), state.status))
-        return _pack(ticket, ascent.advance(search.optimizer, rules, state, tried))
+        return pack((ticket, ascent.advance(search.optimizer, rules, state, tried)))
 
-    def one_pass(packed: Array) -> Array:
-        chosen, columns, series = next_tile(packed)
-        trial, unfinished = _unpack(template, columns)[1].trial, running(columns[_STATUS])
+    def one_pass(both: tuple[Array, Array]) -> tuple[Array, Array]:
+        chosen, columns, series = next_tile(both[0])
+        trial, unfinished = unpack(template, columns)[1].trial, running(columns[_STATUS])
         tried = evaluate(search.likelihood, trial, rules.constants, series.astype(search.precision), unfinished)
         columns = fused("the optimiser's step", advanced, columns, unfinished, tried, needed=False, compact=True)
-        return packed.at[:, chosen].set(columns, unique_indices=True, **_IN_BOUNDS)
+        useful = unfinished.sum()
+        counts = both[1] + jnp.stack([1, useful, jnp.minimum((useful + _WARP - 1) & -_WARP, search.tile)])
+        return both[0].at[:, chosen].set(columns, unique_indices=True, **_IN_BOUNDS), counts
 
-    packed = lax.while_loop(lambda packed: running(packed[_STATUS]).sum() >= fewest, one_pass, packed)
-    _, columns, series = next_tile(packed)
+    def goes_on(both: tuple[Array, Array]) -> Array:
+        return (running(both[0][_STATUS]).sum() >= turn.fewest) & (both[1][0] < turn.most_passes)
+
+    packed, counts = lax.while_loop(goes_on, one_pass, (packed, jnp.zeros(3, int)))
+    columns, series = (each[:, : search.reserve] for each in next_tile(packed)[1:])
     status = jnp.where(running(columns[_STATUS]), int(Status.RUNNING), int(Status.EMPTY))
-    return packed, Slots(columns.at[_STATUS].set(status), series)
+    return packed, Slots(columns.at[_STATUS].set(status), series), counts[:, None]
 
 
 def _taken(array: Array, chosen: Array) -> Array:
@@ -185,22 +234,8 @@ def _taken(array: Array, chosen: Array) -> Array:
 
 
 @functools.cache
-def _template(optimizer: Optimizer, parameters: int) -> Ascent:
-    """The shapes of one lane's ascent."""
+def _template(optimizer: Optimizer, parameters: int) -> tuple[Any, Ascent]:
+    """The shapes of one lane's ticket and ascent."""
     begin: Callable[[Vectors], Ascent] = functools.partial(ascent.begin, optimizer)
     with own_settings():
-        return jax.eval_shape(begin, jax.ShapeDtypeStruct((parameters, 1), np.float64))
-
-
-def _pack(tickets: Array, state: Ascent) -> Array:
-    leaves = [tickets, *jax.tree.leaves(state)]
-    return jnp.concatenate([leaf.reshape(-1, len(tickets)).astype(jnp.float64) for leaf in leaves])
-
-
-def _unpack(template: Ascent, columns: ArrayOrHost) -> tuple[Any, Ascent]:
-    leaves, position = [], 1
-    for leaf in jax.tree.leaves(template):
-        part = columns[position : position + leaf.size]
-        leaves.append(part.reshape(*leaf.shape[:-1], columns.shape[1]).astype(leaf.dtype))
-        position += leaf.size
-    return columns[_TICKET], jax.tree.unflatten(jax.tree.structure(template), leaves)
+        return np.zeros(1), jax.eval_shape(begin, jax.ShapeDtypeStruct((parameters, 1), np.float64))

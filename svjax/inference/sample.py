@@ -1,7 +1,7 @@
 """Draws from one series' posterior, and how far they can be trusted."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 LARGEST_RHAT = 1.05
 LARGEST_PARETO_K = 0.7
 """Beyond it an importance sampler converges too slowly to be of use (Vehtari et al., 2024)."""
+INTERVAL = (0.025, 0.975)
 
 
 def statistics() -> Any:
@@ -27,6 +28,17 @@ class Sample:
     pareto_k: float = math.nan
     latent: dict[str, np.ndarray] = field(default_factory=dict)
     """What a sampler kept of its unobserved series, with a row for each day."""
+    stride: int = 1
+    """Draws that were made for each that is kept."""
+    known: InitVar[dict[str, np.ndarray] | None] = None
+    """Those of the cached properties that a device has worked out already."""
+
+    def __post_init__(self, known: dict[str, np.ndarray] | None) -> None:
+        vars(self).update(known or {})
+
+    @property
+    def draws(self) -> int:
+        return self.stride * self.values[..., 0].size
 
     @cached_property
     def pooled(self) -> tuple[np.ndarray, np.ndarray]:
@@ -85,6 +97,10 @@ class Sample:
             return max(needed, 1.5) if self.pareto_k > LARGEST_PARETO_K and self.weights is not None else needed
         return needed if (self.rhat[self.free] < LARGEST_RHAT).all() else 1.5
 
+    @cached_property
+    def interval(self) -> np.ndarray:
+        return self.quantiles(INTERVAL)
+
     def quantiles(self, shares: tuple[float, ...]) -> np.ndarray:
         """A row for each share."""
         rows, weights = self.pooled
@@ -95,9 +111,11 @@ class Sample:
         return np.transpose(columns)
 
     def thinned(self, count: int) -> np.ndarray:
-        """That many rows of equal weight, spread evenly over the draws."""
+        """That many rows of equal weight, spread evenly along the draws' first principal component."""
         rows, weights = self.pooled
-        return rows[np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]
+        scaled = np.nan_to_num((rows - self.mean) / self.sd)
+        order = np.argsort(scaled @ np.linalg.eigh(scaled.T * weights @ scaled)[1][:, -1], kind="stable")
+        return rows[order[np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)]]
 
     def _of_chains(self, statistic: Any, chains: np.ndarray, **options: Any) -> np.ndarray:
         found = np.full(len(self.free), np.nan)

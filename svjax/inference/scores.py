@@ -4,7 +4,6 @@ Derivatives are carried forward with the filter's state, so nothing is stored fo
 the information matrix comes with the gradient.
 """
 
-import functools
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,12 +32,16 @@ def evaluate(
     """Run the filter in the precision of `returns`. The results are float64, and hold in the `wanted` lanes."""
     filter = likelihood.filter
     if filter.stand_in is not None:
-        information = evaluate(replace(likelihood, filter=filter.stand_in), working, constants, returns).information
+        information = evaluate(
+            replace(likelihood, filter=filter.stand_in), working, constants, returns, wanted
+        ).information
         return Evaluation(*_backward_pass(likelihood, working, returns, wanted), information)
-    evaluation = likelihood.fused(
-        "the derivative pass", functools.partial(_evaluate, likelihood, constants), returns, working
-    )
-    return _with_prior(likelihood, working, evaluation) if likelihood.priors else evaluation
+
+    def whole(returns: Days, working: Vectors) -> Evaluation:
+        evaluation = _evaluate(likelihood, constants, returns, working)
+        return _with_prior(likelihood, working, evaluation) if likelihood.priors else evaluation
+
+    return likelihood.fused("the derivative pass", whole, returns, working, wanted=wanted)
 
 
 def _with_prior(likelihood: Likelihood, working: Vectors, evaluation: Evaluation) -> Evaluation:

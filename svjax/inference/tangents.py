@@ -14,9 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import JaxprEqn
 
-from svjax.kernels.jaxprs import CALLS, Trace, bind, inner_traces
+from svjax.kernels.jaxprs import CALLS, JaxprEqn, Trace, bind, inner_traces
 from svjax.runtime.shapes import Tree
 
 
@@ -31,6 +30,23 @@ def push_forward(
     function: Callable[..., Tree], primals: Sequence[Array], tangents: Sequence[Tangent]
 ) -> tuple[Tree, list[Tangent]]:
     """`function(*primals)`, and a tangent for each of its arrays."""
+    try:
+        return _by_elimination(function, primals, tangents)
+    except Exception:  # under a JAX whose jaxprs this cannot read. A fault of the function's own is raised again.
+        return _by_forward_mode(function, primals, tangents)
+
+
+def _by_forward_mode(
+    function: Callable[..., Tree], primals: Sequence[Array], tangents: Sequence[Tangent]
+) -> tuple[Tree, list[Tangent]]:
+    outputs, linear = jax.linearize(function, *primals)
+    found = jax.vmap(linear)(*(each.by_parameter for each in tangents))
+    return outputs, [Tangent(each, np.ones_like(tangents[0].possible)) for each in jax.tree.leaves(found)]
+
+
+def _by_elimination(
+    function: Callable[..., Tree], primals: Sequence[Array], tangents: Sequence[Tangent]
+) -> tuple[Tree, list[Tangent]]:
     moving = [k for k, each in enumerate(tangents) if each.possible.any()]
 
     def of_moving(*values: Array) -> Tree:

@@ -6,17 +6,16 @@ That is the very code that the program will call: the number of lanes and of ste
 import functools
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jaxlib
 import numpy as np
 
+from svjax.exceptions import ran_out_of_memory
 from svjax.kernels import plain
 from svjax.kernels.jaxprs import Trace
-from svjax.kernels.kernel import Kernel, Target, name_of
+from svjax.kernels.kernel import Kernel, Target, header_of, name_of
 
 STEPS, DISTINCT_LANES = 4, 2
 _ATTEMPTS, _TOLERANCE, _SERIES = 4, 1e-3, 30
@@ -25,29 +24,37 @@ _PASSED = "passed"
 _verdicts: dict[str, str] = {}
 
 
+class Verdicts(Protocol):
+    """Where verdicts outlive the process."""
+
+    def recall(self, key: str) -> str | None: ...
+
+    def keep(self, key: str, verdict: str) -> None: ...
+
+
 def fault(
-    target: Target, kernel: Kernel, trace: Trace, shared: int, lanes: int, device: Any, folder: Path | None
+    target: Target, kernel: Kernel, trace: Trace, shared: int, lanes: int, device: Any, kept: Verdicts | None
 ) -> str | None:
-    """What is wrong with the kernel on that device, if anything. The verdict is remembered, in `folder` too."""
-    key = name_of(kernel.name, device.device_kind, device.client.platform_version, jaxlib.__version__)
-    place = folder / f"{key}.verdict" if folder else None
-    if key not in _verdicts and place:
-        with suppress(OSError, ValueError):
-            if (text := place.read_text()).endswith("\n"):
-                _verdicts[key] = text.strip()
+    """What is wrong with the kernel on that device, if anything. The verdict is remembered, and `kept`."""
+    key = name_of(kernel.name, device.device_kind, driver_of(device), jaxlib.__version__)
+    if key not in _verdicts and kept and (verdict := kept.recall(key)):
+        _verdicts[key] = verdict
     if key not in _verdicts:
         with ThreadPoolExecutor(1) as thread:  # in this one JAX is tracing
             try:
                 _verdicts[key] = thread.submit(_verdict, target, kernel, trace, shared, lanes, device).result()
             except Exception as error:  # remembered too, since a bad launch can spoil the GPU for a whole process
-                if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+                if ran_out_of_memory(error):
                     raise
                 _verdicts[key] = f"it did not run ({first_line(error)})"
-        if place:
-            with suppress(OSError):
-                place.parent.mkdir(parents=True, exist_ok=True)
-                place.write_text(f"{_verdicts[key]}\n")
+        if kept:
+            kept.keep(key, _verdicts[key])
     return None if _verdicts[key] == _PASSED else _verdicts[key]
+
+
+def driver_of(device: Any) -> str:
+    """Its name and version, as far as this JAX tells them."""
+    return getattr(getattr(device, "client", None), "platform_version", None) or str(device).partition(":")[0]
 
 
 def _verdict(target: Target, kernel: Kernel, trace: Trace, shared: int, lanes: int, device: Any) -> str:
@@ -65,7 +72,9 @@ def _verdict(target: Target, kernel: Kernel, trace: Trace, shared: int, lanes: i
     owners = np.arange(min(lanes, kernel.width + 3)) % DISTINCT_LANES
     arguments = [*common, *(np.stack([each.ravel() for each in part], 1)[:, owners] for part in zip(*own, strict=True))]
     with jax.enable_x64(True), jax.default_device(device):
-        found = jax.device_get(jax.jit(lambda *all: target.launch(kernel, len(owners), all, STEPS))(*arguments))
+        launch = jax.jit(functools.partial(target.launch, kernel, len(owners)))
+        header = np.r_[header_of(len(owners), STEPS)[:2], np.ones(1 + len(owners), int)]  # which names every lane
+        found = jax.device_get(launch(header, arguments))
         for lane in np.unique(owners):
             expected, results = (
                 evaluate([*common, *own[lane]]) if lane else first,

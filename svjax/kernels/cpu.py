@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
 
 from svjax.kernels import llvm
 from svjax.kernels.analysis import Needed
 from svjax.kernels.graph import Graph
-from svjax.kernels.kernel import ALL_STEPS, Kernel, name_of
+from svjax.kernels.kernel import IF_WANTED, Kernel, name_of
 
 # The offsets are those of XLA_FFI_CallFrame, XLA_FFI_Buffer and XLA_FFI_Metadata in version 0.3 of xla/ffi/api/c_api.h.
 # Asked for its metadata, the handler names that version, so an XLA that no longer speaks it refuses the handler.
@@ -60,6 +59,7 @@ start:
 vector:
   %due = phi i64 [0, %start], [%following, %done]
   %lane = call i64 @llvm.smin(i64 %due, i64 %latest)
+{if_wanted}
 {body}
   br label %done
 done:
@@ -102,7 +102,8 @@ class Cpu:
         width = min(widest * (1 + _waits_on_itself(graph)), 1 << lanes.bit_length() - 1)
         source = llvm.Source(graph, width if lanes > 1 else widest, one_lane=lanes == 1)
         parts = {"globals": source.globals, "parameters": ", ".join(source.parameters), "body": source.body}
-        text = _VECTORS.format(width=width, **parts) + handler(len(graph.arguments), len(graph.results) + 1)
+        text = _VECTORS.format(width=width, if_wanted=IF_WANTED.format(width=width, idle="done"), **parts)
+        text += handler(len(graph.arguments), len(graph.results) + 1)
         return Kernel.of(graph, *self.object_file(text), width, source)
 
     @functools.lru_cache(maxsize=256)  # noqa: B019
@@ -113,10 +114,10 @@ class Cpu:
             machine = self.machine()
             return name, machine.emit_object(llvm.parsed(text.replace("@NAME", f"@{name}"), machine))
 
-    def launch(self, kernel: Kernel, lanes: int, arguments: Sequence[Any], steps: int = ALL_STEPS) -> Sequence[Any]:
+    def launch(self, kernel: Kernel, lanes: int, header: Any, arguments: Sequence[Any]) -> Sequence[Any]:
         load(kernel)
         call = jax.ffi.ffi_call(kernel.name, kernel.result_types(lanes, kernel.width))
-        return call(np.array([lanes, steps]), *arguments)[:-1]
+        return call(header, *arguments)[:-1]
 
 
 def _waits_on_itself(graph: Graph) -> bool:

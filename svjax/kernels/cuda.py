@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
 
 from svjax.kernels import llvm
 from svjax.kernels.graph import Graph
-from svjax.kernels.kernel import ALL_STEPS, Kernel, name_of
+from svjax.kernels.kernel import IF_WANTED, Kernel, name_of
 
 THREADS = 64
 """In a block. Threads share nothing, and small blocks spread a few thousand lanes over all multiprocessors."""
@@ -26,9 +25,10 @@ _THREAD = """
   %first = mul i64 %block.wide, {threads}
   %lane = add i64 %first, %thread.wide
   %lanes = load i64, ptr %buffer0
-  %wanted = icmp slt i64 %lane, %lanes
-  br i1 %wanted, label %work, label %end
-work:
+  %exists = icmp slt i64 %lane, %lanes
+  br i1 %exists, label %inside, label %end
+inside:
+{if_wanted}
 {body}
   br label %end
 end:
@@ -55,7 +55,7 @@ class Cuda:
             machine = llvm.binding().Target.from_triple("nvptx64-nvidia-cuda").create_target_machine(self.architecture)
             return name, machine.emit_assembly(llvm.parsed(text.replace("@NAME", f"@{name}"), machine)).encode()
 
-    def launch(self, kernel: Kernel, lanes: int, arguments: Sequence[Any], steps: int = ALL_STEPS) -> Sequence[Any]:
+    def launch(self, kernel: Kernel, lanes: int, header: Any, arguments: Sequence[Any]) -> Sequence[Any]:
         """Through a target that is internal to XLA, and that does not look at the PTX. Hence the check on first use."""
         results, first = kernel.result_types(lanes, lanes), len(arguments) + 1
         ptx = kernel.code.decode().replace("\\", "\\\\").replace("\n", "\\n").replace("\t", " ").replace('"', '\\"')
@@ -65,7 +65,7 @@ class Cuda:
             f"shared_mem_bytes=0, output_indices={list(range(first, first + len(results)))}}}"
         )
         call = jax.ffi.ffi_call("__gpu$xla.gpu.ptx", results, custom_call_api_version=2, legacy_backend_config=config)
-        return call(np.array([lanes, steps]), *arguments)[:-1]
+        return call(header, *arguments)[:-1]
 
 
 def blocks_for(lanes: int) -> int:
@@ -75,4 +75,5 @@ def blocks_for(lanes: int) -> int:
 def thread_of(graph: Graph) -> tuple[llvm.Source, str]:
     """All of a kernel's text after `%block` and `%thread` are known. It has nothing of CUDA, so a CPU can run it."""
     source = llvm.Source(graph, 1, private_scratch=True)
-    return source, _THREAD.format(threads=THREADS, body=source.body, globals=source.globals)
+    if_wanted = IF_WANTED.format(width=1, idle="end")
+    return source, _THREAD.format(threads=THREADS, if_wanted=if_wanted, body=source.body, globals=source.globals)

@@ -4,15 +4,15 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 
+from svjax.exceptions import ran_out_of_memory
 from svjax.kernels import checking
 from svjax.kernels.jaxprs import Trace, bind, leading_to, variables, with_inner
-from svjax.kernels.kernel import Kernel, Target
+from svjax.kernels.kernel import Kernel, Target, header_of
 from svjax.kernels.translation import obstacle, translate
 
 Result = TypeVar("Result")
@@ -44,8 +44,7 @@ class Fuser:
     target: Target | None
     device: Any = None
     """On which new kernels are checked. None for a program that will only be compiled."""
-    folder: Path | None = None
-    """Where their verdicts are remembered."""
+    verdicts: checking.Verdicts | None = None
     reason: str = ""
     """Why there is no target."""
     outcomes: list[Outcome] = field(default_factory=list)
@@ -72,6 +71,7 @@ def fused(
     unless: str | None = None,
     needed: bool = True,
     compact: bool = False,
+    wanted: Any = None,
 ) -> Result:
     """`function(*arguments)`, where every array among the arguments and the results has its lanes last.
 
@@ -79,6 +79,7 @@ def fused(
     cannot be differentiated, so take derivatives inside. `job` names the kernel in reports, and `unless`
     is a reason to leave the function to XLA. A kernel is not `needed` where there is no long loop to save.
     A `compact` one keeps its matrices in memory: it runs slower, but compiles faster and needs few registers.
+    Given which lanes are `wanted`, a kernel spends no time on the others, whose results are then arbitrary.
     """
     fuser: Fuser | None = getattr(_thread, "fuser", None)
     if fuser is None:
@@ -86,7 +87,7 @@ def fused(
     with _fusing_by(None):  # whatever `function` would fuse is part of this kernel
         found = _Refusal(fuser.reason if fuser.target is None else unless or "")
         if fuser.target is not None and not unless:
-            found = _as_kernel(fuser, job, needed, compact, function, arguments)
+            found = _as_kernel(fuser, job, needed, compact, function, arguments, wanted)
         if not isinstance(found, _Refusal):
             return found
         fuser.outcomes.append(Outcome(job, needed, None, *found))
@@ -99,7 +100,13 @@ class _Refusal(NamedTuple):
 
 
 def _as_kernel(
-    fuser: Fuser, job: str, needed: bool, compact: bool, function: Callable[..., Any], arguments: tuple[Any, ...]
+    fuser: Fuser,
+    job: str,
+    needed: bool,
+    compact: bool,
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    wanted: Any,
 ) -> Any:
     assert fuser.target is not None
     leaves = jax.tree.leaves(arguments)
@@ -109,26 +116,27 @@ def _as_kernel(
     if not all(each.shape[-1:] == (1,) for each in jax.tree.leaves(shapes)):
         return _Refusal("a result does not have its lanes last")
 
-    whole = Trace.of(closed)
-    shared = {variable: value for variable, value in whole.constants.items() if isinstance(value, jax.core.Tracer)}
-    whole = whole._replace(inputs=[*shared, *whole.inputs])
-    parts = _split(whole, len(shared))
-    if isinstance(parts, _Refusal):
-        return parts
-    before, inside, common = parts
     try:
+        whole = Trace.of(closed)
+        shared = {name: value for name, value in whole.constants.items() if isinstance(value, jax.core.Tracer)}
+        parts = _split(whole._replace(inputs=[*shared, *whole.inputs]), len(shared))
+        if isinstance(parts, _Refusal):
+            return parts
+        before, inside, common = parts
         kernel = fuser.target.compile(translate(inside, common, compact), lanes)
     except Exception as error:  # as under a JAX or an LLVM that is newer than this code
+        if ran_out_of_memory(error):
+            raise
         return _Refusal(f"it did not compile ({checking.first_line(error)})", faulty=True)
     if fuser.device and (
-        fault := checking.fault(fuser.target, kernel, inside, common, lanes, fuser.device, fuser.folder)
+        fault := checking.fault(fuser.target, kernel, inside, common, lanes, fuser.device, fuser.verdicts)
     ):
         return _Refusal(fault, faulty=True)
 
     fuser.outcomes.append(Outcome(job, needed, kernel))
     leaves = [jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes)) for leaf in leaves]
     operands = _prepared(before, list(shared.values()), leaves, common)
-    results = iter(_launched(fuser.target, kernel, common, lanes, operands))
+    results = iter(_launched(fuser.target, kernel, common, lanes, operands, wanted))
     return jax.tree.map(lambda each: next(results).reshape(*each.shape[:-1], lanes), shapes)
 
 
@@ -169,15 +177,18 @@ def _prepared(before: Trace, shared: Sequence[Any], own: Sequence[Any], common: 
     return [given[each] for each in before.outputs]
 
 
-def _launched(target: Target, kernel: Kernel, common: int, lanes: int, operands: Sequence[Any]) -> Sequence[Any]:
+def _launched(
+    target: Target, kernel: Kernel, common: int, lanes: int, operands: Sequence[Any], wanted: Any
+) -> Sequence[Any]:
     """Under `jax.vmap`, the mapped axis becomes more lanes of the same launch."""
 
     @jax.custom_batching.custom_vmap
-    def launch(*operands: Any) -> Sequence[Any]:
-        return list(target.launch(kernel, lanes, operands))
+    def launch(header: Any, wanted: Any, *operands: Any) -> Sequence[Any]:
+        return list(target.launch(kernel, lanes, header, operands))
 
     @launch.def_vmap
-    def _(size: int, mapped: Sequence[bool], *operands: Any) -> tuple[Sequence[Any], list[bool]]:
+    def _(size: int, mapped: Sequence[bool], _: Any, wanted: Any, *operands: Any) -> tuple[Sequence[Any], list[bool]]:
+        mask_mapped, mapped = mapped[1], mapped[2:]
         assert not any(mapped[:common]), "what differs along the mapped axis must be an argument of the function"
 
         def folded(operand: Any, has_axis: bool) -> Any:
@@ -185,7 +196,8 @@ def _launched(target: Target, kernel: Kernel, common: int, lanes: int, operands:
             return jnp.moveaxis(operand.reshape(size, -1, lanes), 0, 1).reshape(-1, size * lanes)
 
         wider = [*operands[:common], *map(folded, operands[common:], mapped[common:])]
-        results = _launched(target, kernel, common, size * lanes, wider)
+        wanted = None if wanted is None else folded(wanted, mask_mapped)[0]
+        results = _launched(target, kernel, common, size * lanes, wider, wanted)
         return [jnp.moveaxis(each.reshape(-1, size, lanes), 1, 0) for each in results], [True] * len(results)
 
-    return launch(*operands)
+    return launch(header_of(lanes, wanted=wanted), wanted, *operands)

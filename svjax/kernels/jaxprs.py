@@ -1,10 +1,13 @@
 """Reading jaxprs, in the same way under every version of JAX."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from jax.extend.core import JaxprEqn, Var
+
+JaxprEqn: TypeAlias = Any
+Var: TypeAlias = Any
+"""JAX's own classes have moved before, and svjax must import without them."""
 
 CALLS = frozenset({"jit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"})
 """Primitives that only call their one inner jaxpr."""
@@ -34,10 +37,10 @@ class Trace(NamedTuple):
         values = dict(zip(self.inputs, inputs, strict=True))
 
         def read(atom: Any) -> Any:
-            if not isinstance(atom, Var):
+            if _is_literal(atom):
                 return constant(np.asarray(atom.val, atom.aval.dtype))
             if atom not in values:
-                values[atom] = constant(np.asarray(self.constants[atom], atom.aval.dtype))  # type: ignore[attr-defined]
+                values[atom] = constant(np.asarray(self.constants[atom], atom.aval.dtype))
             return values[atom]
 
         for equation in self.equations:
@@ -55,7 +58,11 @@ def leading_to(outputs: Sequence[Any], equations: Sequence[JaxprEqn]) -> list[Ja
 
 
 def variables(atoms: Sequence[Any]) -> list[Var]:
-    return [atom for atom in atoms if isinstance(atom, Var)]
+    return [atom for atom in atoms if not _is_literal(atom)]
+
+
+def _is_literal(atom: Any) -> bool:
+    return hasattr(atom, "val")
 
 
 def inner_traces(equation: JaxprEqn) -> list[Trace]:

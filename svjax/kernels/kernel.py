@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from svjax.kernels.graph import Graph
@@ -46,8 +47,30 @@ class Target(Protocol):
 
     def compile(self, graph: Graph, lanes: int) -> Kernel: ...
 
-    def launch(self, kernel: Kernel, lanes: int, arguments: Sequence[Any], steps: int = ALL_STEPS) -> Sequence[Any]:
-        """Call the kernel from a traced function. An outermost scan takes at most `steps`."""
+    def launch(self, kernel: Kernel, lanes: int, header: Any, arguments: Sequence[Any]) -> Sequence[Any]:
+        """Call the kernel from a traced function."""
+
+
+def header_of(lanes: int, steps: int = ALL_STEPS, wanted: Any = None) -> Any:
+    """A kernel's first argument: its lanes, the most steps of an outermost scan, and which lanes to run if not all."""
+    fixed = np.array([lanes, steps, wanted is not None])
+    return fixed if wanted is None else jnp.concatenate([fixed, wanted.astype(fixed.dtype)])
+
+
+# In LLVM's IR: go on to %work if any of the `width` lanes from %lane on is wanted, and else to `idle`.
+IF_WANTED = """
+  %masked.at = getelementptr i64, ptr %buffer0, i64 2
+  %masked = load i64, ptr %masked.at
+  %some = icmp ne i64 %masked, 0
+  br i1 %some, label %look, label %work
+look:
+  %flags.at = getelementptr i64, ptr %masked.at, i64 1
+  %own.at = getelementptr i64, ptr %flags.at, i64 %lane
+  %own = load <{width} x i64>, ptr %own.at, align 8
+  %any = call i64 @llvm.vector.reduce.or(<{width} x i64> %own)
+  %wanted = icmp ne i64 %any, 0
+  br i1 %wanted, label %work, label %{idle}
+work:"""
 
 
 def name_of(*identity: Any) -> str:

@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jax.extend.core import JaxprEqn
 
-from svjax.kernels.jaxprs import CALLS, Trace, bind, inner_traces, scan_parts
+from svjax.kernels.jaxprs import CALLS, JaxprEqn, Trace, bind, inner_traces, scan_parts
 
 
 def _special(name: str) -> Callable[[Any], Any]:
@@ -105,6 +104,7 @@ _WITH_PARAMETERS: dict[str, Callable[..., Any]] = {
     "stack": lambda p, *parts: np.stack(parts, p["axis"]),
     "split": lambda p, x: np.split(x, np.cumsum(p["sizes"])[:-1], p["axis"]),
     "unstack": lambda p, x: list(np.moveaxis(x, p["axis"], 0)),
+    "optimization_barrier": lambda p, *operands: operands,
     "reduce_sum": lambda p, x: x.sum(p["axes"]),
     "reduce_max": lambda p, x: x.max(p["axes"], initial=-math.inf) if x.dtype.kind == "f" else x.max(p["axes"]),
     "reduce_min": lambda p, x: x.min(p["axes"], initial=math.inf) if x.dtype.kind == "f" else x.min(p["axes"]),
@@ -142,7 +142,7 @@ def _apply(steps: int | None, equation: JaxprEqn, operands: list[np.ndarray]) ->
 def _scan(equation: JaxprEqn, operands: list[np.ndarray], steps: int | None) -> list[np.ndarray]:
     (body,), length = inner_traces(equation), equation.params["length"]
     fixed, carry, scanned = scan_parts(equation, body, operands)
-    stacks = [np.zeros(each.aval.shape, each.aval.dtype) for each in equation.outvars[len(carry) :]]  # type: ignore[attr-defined]
+    stacks = [np.zeros(each.aval.shape, each.aval.dtype) for each in equation.outvars[len(carry) :]]
     for step in range(length)[:steps][:: -1 if equation.params["reverse"] else 1]:
         outputs = evaluate(body, [*fixed, *carry, *(each[step, ...] for each in scanned)])
         carry = outputs[: len(carry)]

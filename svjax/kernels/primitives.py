@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jax.extend.core import JaxprEqn
 
 from svjax.kernels import functions
 from svjax.kernels.arrays import Array, Index, Position, Shape, clamped, every_index, in_buffer, offset_of
 from svjax.kernels.graph import BOOL, INDEX, Buffer, Graph, Node, select
+from svjax.kernels.jaxprs import JaxprEqn
 
 
 def _divide(a: Node, b: Node) -> Node:

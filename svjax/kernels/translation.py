@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jax.extend.core import JaxprEqn
 
 from svjax.kernels import functions
 from svjax.kernels.arrays import Array, Position, clamped, in_buffer, of_constants, of_entries
 from svjax.kernels.graph import Buffer, Graph, Loop
-from svjax.kernels.jaxprs import CALLS, Trace, inner_traces, scan_parts, with_inner
+from svjax.kernels.jaxprs import CALLS, JaxprEqn, Trace, inner_traces, scan_parts, with_inner
 from svjax.kernels.primitives import ENTRYWISE, QUADRATIC, Operation
 
 _LONGEST_UNROLLED, _IF_COMPACT, _MOST_QUADRATIC = 16, 3, 32
@@ -19,10 +18,12 @@ _LONGEST_UNROLLED, _IF_COMPACT, _MOST_QUADRATIC = 16, 3, 32
 def obstacle(equation: JaxprEqn) -> str | None:
     """What in the equation no kernel can do, if anything."""
     for each in with_inner(equation):
-        name, dtypes = each.primitive.name, [atom.aval.dtype for atom in (*each.invars, *each.outvars)]  # type: ignore[attr-defined]
-        if each.effects or not (name in CALLS or name in ("scan", "cond") or Operation.exists(name)):
+        name, dtypes = each.primitive.name, [atom.aval.dtype for atom in (*each.invars, *each.outvars)]
+        if each.effects or not (
+            name in CALLS or name in ("scan", "cond", "optimization_barrier") or Operation.exists(name)
+        ):
             return name
-        if name in QUADRATIC and each.invars[0].aval.size > _MOST_QUADRATIC:  # type: ignore[attr-defined]
+        if name in QUADRATIC and each.invars[0].aval.size > _MOST_QUADRATIC:
             return f"{name} on more than {_MOST_QUADRATIC} entries"
         for dtype in dtypes:
             if not isinstance(dtype, np.dtype) or not (dtype.kind in "biu" or dtype in (np.float32, np.float64)):
@@ -64,6 +65,8 @@ def _apply(graph: Graph, equation: JaxprEqn, operands: list[Array]) -> list[Arra
     if name == "cond":  # lanes may differ, so every branch is taken
         branches = [_inlined(graph, each, operands[1:]) for each in inner_traces(equation)]
         return [_one_of(operands[0], cases) for cases in zip(*branches, strict=True)]
+    if name == "optimization_barrier":  # how a function asks for an array to be worked out once
+        return [each.stored() for each in operands]
     if name in CALLS:
         return _inlined(graph, inner_traces(equation)[0], operands)
     return Operation(graph, equation, operands).results()

@@ -98,7 +98,7 @@ class Model(Part):
         """Starting values by name, from returns with a day on each row. The rest start at their defaults."""
         return {}
 
-    def spreads(self, params: Params, days: int) -> dict[str, Lanes]:
+    def spreads(self, params: Params, days: Any) -> dict[str, Lanes]:
         """Roughly the SD of a parameter given the others, where it varies much with them. Only speed depends on it."""
         return {}
 

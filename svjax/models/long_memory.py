@@ -20,11 +20,14 @@ from svjax.models.moments import finite_mean, moment_estimates
 from svjax.models.parameters import Parameter
 from svjax.models.sv import ALPHA, RHO, SIGMA
 from svjax.runtime.shapes import Days, Lanes, Params
+from svjax.runtime.tiles import in_tiles, lanes_in_a_tile
 
 D = Parameter("d", 0.65, allowed=(0, 1), searched=(0.001, 0.999), stride=0.2)
 AR, MA = (Parameter(name, 0.3, allowed=(-1, 1), searched=(-0.999, 0.999), stride=0.3) for name in ("phi", "theta"))
 _CANCELLING = 0.2
 _FIRST_DAYS = 100
+_FFT_ENTRIES, _FFT_BYTES_AN_ENTRY = 1 << 22, 40
+"""In one transform. That fills a GPU, and is far below the 2^31 from which XLA is reported to scale one wrongly."""
 
 
 class LongMemory(Model):
@@ -91,19 +94,22 @@ def fractional_weights(d: Lanes, lags: int) -> Days:
 
 
 def arfima_filter(params: Params, shocks: Days) -> Days:
-    """h from its shocks, with every lag, by FFT."""
+    """h from its shocks, with every lag, by an FFT in the precision of the parameters."""
     days = len(shocks)
     size = 1 << (2 * days - 1).bit_length()
 
     def convolved(first: Days, second: Days) -> Days:
         return jnp.fft.irfft(jnp.fft.rfft(first.T, size) * jnp.fft.rfft(second.T, size), size)[:, :days].T
 
-    weights = fractional_weights(params["d"], days)
-    if "theta" in params:
-        weights += params["theta"] * jnp.pad(weights[:-1], ((1, 0), (0, 0)))
-    if "phi" in params:
-        weights = convolved(weights, params["phi"] ** jnp.arange(days)[:, None])
-    return convolved(weights, shocks)
+    def filtered(params: Params, shocks: Days) -> Days:
+        weights = fractional_weights(params["d"], days)
+        if "theta" in params:
+            weights += params["theta"] * jnp.pad(weights[:-1], ((1, 0), (0, 0)))
+        if "phi" in params:
+            weights = convolved(weights, params["phi"] ** jnp.arange(days)[:, None])
+        return convolved(weights, shocks.astype(weights.dtype)).astype(shocks.dtype)
+
+    return in_tiles(filtered, (params, shocks), min(_FFT_ENTRIES // size, lanes_in_a_tile(_FFT_BYTES_AN_ENTRY * size)))
 
 
 LMSV, ALMSV = LongMemory("lmsv", leverage=False), LongMemory("almsv", leverage=True)

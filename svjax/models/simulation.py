@@ -37,7 +37,7 @@ def simulate_paths(model: Model, law: Law, days: int, stationary: bool, words: A
             "the shocks", functools.partial(_long_memory_shocks, model, law, days), words.T, params, needed=False
         )
         level = model.level(model.coefficients(params)).astype(jnp.float32)
-        log_variance = level + arfima_filter(params, omega.astype(jnp.float64)).astype(jnp.float32)
+        log_variance = level + arfima_filter(params, omega)
         return Paths(jnp.exp(log_variance / 2) * errors, log_variance)
     returns, log_variance = fused(
         "the simulation", functools.partial(_paths, model, law, days, stationary), words.T, params

@@ -59,11 +59,11 @@ class StochasticVolatility(Model):
     def start(self, returns: Days) -> dict[str, Lanes]:
         return moment_estimates(returns)
 
-    def spreads(self, params: Params, days: int) -> dict[str, Lanes]:
+    def spreads(self, params: Params, days: Any) -> dict[str, Lanes]:
         return {"alpha": level_spread(params["phi"], params["sigma"], params.get("rho", 0), days)}
 
 
-def level_spread(phi: Any, sigma: Any, rho: Any, days: int) -> Lanes:
+def level_spread(phi: Any, sigma: Any, rho: Any, days: Any) -> Lanes:
     """Roughly the SD of an estimate of the mean of an AR(1), of whose shocks the returns reveal a part."""
     return (sigma**2 / (days * (1 - phi) ** 2 / (1 - rho**2) + 1 - phi**2) + 2 / days) ** 0.5
 

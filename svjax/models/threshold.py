@@ -90,7 +90,7 @@ class Threshold(Model):
         by_regime = {f"{name}_{s}": value for name, value in start.items() for s in (0, 1)}
         return start | by_regime | {"alpha_0": start["alpha"] - apart, "alpha_1": start["alpha"] + apart}
 
-    def spreads(self, params: Params, days: int) -> dict[str, Lanes]:
+    def spreads(self, params: Params, days: Any) -> dict[str, Lanes]:
         phi, sigma = (sum(_pair(params, name)) / 2 for name in ("phi", "sigma"))
         return dict.fromkeys(("alpha", "alpha_0", "alpha_1"), level_spread(phi, sigma, 0, days))
 

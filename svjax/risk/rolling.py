@@ -1,9 +1,9 @@
 """One model's backtest: fit the windows, which can be resumed, then forecast each day from the latest good fit."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -14,7 +14,7 @@ from svjax.models.days import returns_in
 from svjax.risk.measures import Risk
 from svjax.risk.outlook import POSTERIOR_DRAWS, Outlook
 from svjax.risk.windows import Windows
-from svjax.runtime.batching import ONE_SERIES, Resources, halved, plan_batching
+from svjax.runtime.batching import ONE_SERIES, Batching, Resources, plan_batching, within_memory
 from svjax.runtime.workers import Crew
 from svjax.storage.chunks import Chunks, ChunkWriter, Columns
 
@@ -44,10 +44,10 @@ def fit_windows(
     advance: Callable[[int], None],
 ) -> Columns:
     """A row for each refit."""
-    method, days, writer = candidate.method, np.array(windows.refit_days), ChunkWriter(chunks.folder, {})
+    method, days = candidate.method, np.array(windows.refit_days)
     names, stored = [each.name for each in method.parameters], returns.astype(method.precision)
 
-    def deliver(fitted: Fitted) -> None:
+    def deliver(writer: ChunkWriter, fitted: Fitted) -> None:
         numbers, fits = fitted
         columns = {"replication": np.array(numbers), "status": fits.status_names, "loglik": fits.loglik}
         if fits.samples is not None:
@@ -57,17 +57,21 @@ def fit_windows(
         writer.add(candidate.key, columns | dict(zip(names, fits.values.T, strict=True)))
         advance(len(numbers))
 
-    while missing := missing_fits(candidate, windows, chunks):
-        batching = plan_batching(len(days), windows.rows, resources)
+    def plan(resources: Resources) -> Batching:
+        return plan_batching(len(days), windows.rows, resources)
+
+    def series(numbers: np.ndarray) -> np.ndarray:
+        return windows.lanes(stored, days[numbers])
+
+    def attempt(resources: Resources) -> None:
+        missing = missing_fits(candidate, windows, chunks)
         try:
-            fit_many(
-                method, lambda numbers: windows.lanes(stored, days[numbers]), missing, batching, resources, deliver
-            )
-        except (jax.errors.JaxRuntimeError, MemoryError) as error:
-            resources = halved(resources, error, batching.block // batching.devices)
+            with ChunkWriter(chunks.folder, {}) as writer:
+                fit_many(method, series, missing, plan(resources), resources, functools.partial(deliver, writer))
         finally:
-            writer.write()
-        chunks.refresh()
+            chunks.refresh()
+
+    within_memory(resources, attempt, lambda each: plan(each).lanes)
     return chunks.read(candidate.key, range(len(days)))
 
 
@@ -89,25 +93,32 @@ def forecast_days(
     if DRAWS in fits:
         draws = np.frombuffer(b"".join(fits[DRAWS]), "<f8").reshape(len(draws), -1, draws.shape[-1])
     risk = Risk(np.full(len(days), np.nan), *np.full((2, len(levels), len(days)), np.nan))
+    done = np.zeros(len(days), bool)
 
     def deliver(part: tuple[range, Risk]) -> None:
         block, found = part
         for whole, piece in zip(risk, found, strict=True):
             whole[..., block] = piece[..., : len(block)]
-        advance(len(block))
+        advance(int((~done[block]).sum()))
+        done[block] = True
 
-    batching = ONE_SERIES if method.one_at_a_time else plan_batching(len(days), windows.rows, resources, paths=True)
-    size = max(batching.block // draws.shape[1], 1)
-    crew = Crew(blocks_of([range(int((in_force < 0).sum()), len(days))], size), deliver)
+    def plan(resources: Resources) -> Batching:
+        return ONE_SERIES if method.one_at_a_time else plan_batching(len(days), windows.rows, resources)
 
-    def work(_: int) -> None:
-        for block in crew.tasks():
-            lanes = filled(block, size)
-            series, ends = windows.lanes(returns, days[lanes]), windows.lengths(days[lanes])
-            outlook = Outlook(method, draws[in_force[lanes]], series)
-            crew.deliver((block, outlook.next_day(ends, levels, candidate.quantiles)))
+    def attempt(resources: Resources) -> None:
+        size = max(plan(resources).block // draws.shape[1], 1)
+        crew = Crew(blocks_of([range(int((in_force < 0).sum()), len(days))], size), deliver)
 
-    crew.run(work, resources.workers())
+        def work(_: int) -> None:
+            for block in crew.tasks():
+                lanes = filled(block, size)
+                series, ends = windows.lanes(returns, days[lanes]), windows.lengths(days[lanes])
+                outlook = Outlook(method, draws[in_force[lanes]], series)
+                crew.deliver((block, outlook.next_day(ends, levels, candidate.quantiles)))
+
+        crew.run(work, resources.workers())
+
+    within_memory(resources, attempt, lambda each: plan(each).lanes)
     return pd.DataFrame(
         {"return": returns_in(returns[:, None])[days, 0], **risk.columns(levels), "status": fits["status"][latest]}
     )

@@ -1,16 +1,21 @@
 """How many series go to a device at a time."""
 
+import functools
+import gc
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from svjax import checks
-from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.runtime.devices import core_count, find_devices, free_bytes, on_cpu, parse_devices, placed_on, placement
-from svjax.runtime.routes import KERNELS, Routing
+from svjax.exceptions import SvjaxError, SvjaxWarning, ran_out_of_memory
+from svjax.runtime.devices import core_count, cpu_by_default, find_devices, on_cpu, parse_devices, placed_on, placement
+from svjax.runtime.memory import TooWideError, free_bytes
+from svjax.runtime.routes import KERNELS, Routing, routing
+
+Result = TypeVar("Result")
 
 MAX_DAYS = 1_000_000
 MIN_DAYS = 30
@@ -20,8 +25,12 @@ CPU_TILE = 64
 _CPU_BLOCK_VALUES = 1 << 20
 _CPU_WIDE_FROM = 4096
 """Series for each thread, from which blocks twice as wide still share the work evenly."""
-_MOST_GPU_LANES = 1 << 17
-"""More than any GPU runs at once, and little enough to lose to a pre-emption."""
+MOST_GPU_LANES = 1 << 17
+"""More than any GPU runs at once."""
+_GPU_BLOCK_VALUES = 1 << 29
+"""Days times lanes, so that the host can hold a block too, and no array of one nears 2^31 entries."""
+_PROGRAM_SHARE = 0.4
+"""Of the memory. The rest is for what lives between calls: the series, and the blocks that stragglers hold open."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,13 @@ class Resources:
     def from_config(cls, config: Mapping[str, Any]) -> "Resources":
         return cls(**{field.name: config[field.name] for field in fields(cls) if field.name in config})
 
+    @classmethod
+    def for_few_series(cls, devices: str | int = "auto", kernel: str = "auto") -> "Resources":
+        """On the CPU, unless `devices` says otherwise: a GPU would give each series one slow thread."""
+        resources = cls(cpu_by_default(devices), kernel=kernel)
+        find_devices(resources.devices)
+        return resources
+
     @contextmanager
     def in_use(self) -> Iterator[None]:
         """Run this thread's programs on these devices, by this kind of kernel."""
@@ -58,6 +74,17 @@ class Resources:
         return self.threads or (core_count() if on_cpu() and len(placement()[0]) == 1 else 1)
 
 
+def with_own_resources(method: Callable[..., Result]) -> Callable[..., Result]:
+    """For a method of a result, which goes on with the `_resources` that it was made with."""
+
+    @functools.wraps(method)
+    def placed(self: Any, *arguments: Any, **options: Any) -> Result:
+        with self._resources.in_use():
+            return method(self, *arguments, **options)
+
+    return placed
+
+
 @dataclass(frozen=True)
 class Batching:
     tile: int
@@ -66,40 +93,54 @@ class Batching:
     """Series handed over at once, to all devices together."""
     devices: int = 1
 
+    @property
+    def lanes(self) -> int:
+        """Of a block, on each device."""
+        return self.block // self.devices
+
 
 ONE_SERIES = Batching(1, 1)
 
 
-def bytes_a_lane(days: int, paths: bool = False) -> int:
-    """The peak while a block is fitted: draws, paths, the pool's copies, the blocks that stragglers hold open."""
-    return days * (150 if paths else 50) + 20_000
+def plan_batching(series: int, days: int, resources: Resources) -> Batching:
+    """The quickest on this thread's devices. `within_memory` narrows it if it does not fit."""
+    devices = len(placement()[0])
+    if on_cpu():
+        wider = 2 if series >= _CPU_WIDE_FROM * resources.workers() else 1
+        lanes = resources.batch or CPU_TILE * min(max(_CPU_BLOCK_VALUES // (days * CPU_TILE), 1), 4) * wider
+        # Whole tiles whatever the number of series, as XLA may round the lanes of a part otherwise than the rest.
+        tile = min(lanes, CPU_TILE)
+        return Batching(tile, (lanes - lanes % tile) * devices, devices)
+    # A GPU gives each series one thread, so only width keeps it busy, and the thread of an ended series costs nothing.
+    share = math.ceil(series / devices)
+    blocks = math.ceil(share / (resources.batch or min(MOST_GPU_LANES, _GPU_BLOCK_VALUES // days)))
+    lanes = resources.batch or math.ceil(share / blocks)
+    return Batching(lanes, lanes * devices, devices)
 
 
-def plan_batching(series: int, days: int, resources: Resources, paths: bool = False) -> Batching:
-    """For this thread's devices. A CPU's tile ignores `series`, so a plain scan's last digits do not depend on it."""
-    devices = placement()[0]
-    if resources.batch:
-        lanes = resources.batch
-    else:
-        room = 0.6 * free_bytes(devices) / resources.workers() / bytes_a_lane(days, paths)
-        lanes = 1 << max(int(room).bit_length() - 1, 0)  # a power of two, so that it seldom changes
-        if on_cpu():
-            wider = 2 if series >= _CPU_WIDE_FROM * resources.workers() else 1
-            lanes = min(lanes, CPU_TILE * min(max(_CPU_BLOCK_VALUES // (days * CPU_TILE), 1), 4) * wider)
-        else:  # a GPU gives each series one thread, so only width keeps it busy
-            lanes = min(lanes, _MOST_GPU_LANES, math.ceil(series / len(devices)))
-    # Half a block, so that the passes stay full until half its series have ended.
-    tile = min(lanes, CPU_TILE) if on_cpu() else math.ceil(lanes / 2)
-    if on_cpu():  # XLA may round the lanes of a part of a tile otherwise than the rest
-        lanes -= lanes % tile
-    return Batching(tile, lanes * len(devices), len(devices))
+def within_memory(
+    resources: Resources, attempt: Callable[[Resources], Result], lanes: Callable[[Resources], int]
+) -> Result:
+    """`attempt(resources)`, and again with narrower blocks for as long as memory is short.
 
-
-def halved(resources: Resources, error: Exception, lanes: int) -> Resources:
-    """To go on with after `error`, at `lanes` on a device. Any error but a want of memory is raised again."""
-    if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
-        raise error
-    if lanes == 1:
-        raise SvjaxError("One series at a time does not fit in memory. Use fewer days, or another device.") from None
-    warnings.warn(f"Out of memory, so going on with batch={lanes // 2}.", SvjaxWarning, 3)
-    return replace(resources, batch=lanes // 2)
+    `lanes` gives the widest block, on a device, that an attempt would now begin with. A program that the compiler
+    says is too large is not run, and the next width follows from its size. One that runs out has the width halved.
+    """
+    asked, share = routing(), 1 if resources.batch else _PROGRAM_SHARE
+    room = int(share * free_bytes(placement()[0]) / resources.workers())
+    while True:
+        try:
+            with asked.limited_to(room if lanes(resources) > 1 else None):
+                return attempt(resources)
+        except Exception as error:
+            if not ran_out_of_memory(error):
+                raise
+            excess = error.excess if isinstance(error, TooWideError) else None
+        gc.collect()  # out here, where the error's frames no longer hold the failed block's arrays
+        if (width := lanes(resources)) == 1:
+            raise SvjaxError("One series at a time does not fit in memory. Use fewer days, or another device.")
+        # A power of two, so that a resumed study finds the same programs.
+        batch = 1 << max(int(min(width / (excess or 2), width - 1)).bit_length() - 1, 0)
+        if excess is None or share == 1:
+            warnings.warn(f"Out of memory at batch={width}, so going on with batch={batch}.", SvjaxWarning, 3)
+        resources = replace(resources, batch=batch)

@@ -4,18 +4,23 @@ import functools
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, Generic, NamedTuple, TypeVar
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from svjax.exceptions import ran_out_of_memory
+from svjax.kernels.checking import driver_of, first_line
 from svjax.kernels.cpu import Cpu
 from svjax.kernels.cuda import Cuda
-from svjax.kernels.fusing import Fuser, Outcome
+from svjax.kernels.fusing import Fuser
 from svjax.runtime import executables
 from svjax.runtime.devices import Device, placement
+from svjax.runtime.executables import Executable, KeptVerdicts
+from svjax.runtime.memory import program_bytes
 from svjax.runtime.routes import Route, route_of, routing, warn_of_faults
 
 Result = TypeVar("Result")
@@ -24,19 +29,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SHARED, FIRST, SECOND, THIRD = (PartitionSpec(), *(PartitionSpec(*[None] * axis, "lanes") for axis in range(3)))
 """Which axis of an array holds the lanes, if any."""
 
+_SETTINGS = {"threefry_partitionable": True, "numpy_rank_promotion": "allow", "numpy_dtype_promotion": "standard"}
+
 _thread = threading.local()
 
 
 @contextmanager
 def own_settings() -> Iterator[None]:
     """JAX settings that results depend on. They are local to the thread and end with the block."""
-    with (
-        jax.enable_x64(True),
-        jax.threefry_partitionable(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        yield
+    with ExitStack() as settings:
+        for name, value in _SETTINGS.items():
+            if hasattr(jax, name):  # JAX drops a switch once only its default is left, and these are all its defaults
+                settings.enter_context(getattr(jax, name)(value))
+        with jax.enable_x64(True):
+            yield
 
 
 def lanewise(inputs: tuple[Any, ...], outputs: Any) -> Callable[[Function], Function]:
@@ -49,12 +55,6 @@ def lanewise(inputs: tuple[Any, ...], outputs: Any) -> Callable[[Function], Func
     return mark
 
 
-class _Compiled(NamedTuple):
-    run: Callable[..., Any]
-    outcomes: list[Outcome]
-    route: Route
-
-
 class Program(Generic[Result]):
     """A jitted function of arrays. Threads that need the same shape wait for one compilation."""
 
@@ -62,7 +62,7 @@ class Program(Generic[Result]):
         self.name, self.static, self._function = function.__name__, static, function
         self._axes: Any = getattr(function, "lane_axes", None)
         self.subject = " with ".join(filter(None, map(_title, static)))
-        self._compiled: dict[Any, _Compiled] = {}
+        self._compiled: dict[Any, tuple[Executable, Route]] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Result:
@@ -84,32 +84,49 @@ class Program(Generic[Result]):
             began = time.perf_counter()
             with self._lock:
                 if signature not in self._compiled:
-                    run, outcomes = self._compile(signature, arguments)
-                    self._compiled[signature] = _Compiled(run, outcomes, route_of(self.name, self.subject, outcomes))
+                    new = self._compile(signature, arguments)
+                    self._compiled[signature] = new, route_of(self.name, self.subject, new.outcomes)
             _thread.compiling_seconds = compiling_seconds() + time.perf_counter() - began
-            run, outcomes, route = self._compiled[signature]
-            asked.take(route, outcomes)
+            (run, outcomes, size), _thread.route = self._compiled[signature]
+            asked.take(_thread.route, outcomes, size)
             asked.watcher(self, arguments)
             warn_of_faults(outcomes, devices[0].device_kind)
             return run(*arguments)
 
-    def _compile(self, signature: tuple[Any, ...], arguments: tuple[Any, ...]) -> executables.Executable:
+    def _compile(self, signature: tuple[Any, ...], arguments: tuple[Any, ...]) -> Executable:
         devices, *shapes = signature
-        numbers = tuple(device.id for device in devices)
-        place = executables.place_of(self._function, self.static, numbers, *shapes)
+        identity = tuple(device.id for device in devices), *shapes
+        place = executables.place_of(self._function, self.static, *identity)
         if place and (kept := executables.load(place, devices)):
             return kept
-        with fuser_for(devices[0]).active() as fuser:
+        fuser = fuser_for(devices[0])
+        try:
+            return self._compile_by(fuser, devices, arguments, place, identity)
+        except Exception as error:
+            if ran_out_of_memory(error) or not any(each.kernel for each in fuser.outcomes):
+                raise
+            reason = f"JAX did not take it ({first_line(error)})"
+        # If the fault is the function's own, it is raised again here.
+        plain = self._compile_by(Fuser(None, reason=reason), devices, arguments, None, None)
+        return plain._replace(outcomes=[each._replace(faulty=True) for each in plain.outcomes])
+
+    def _compile_by(
+        self, fuser: Fuser, devices: tuple[Device, ...], arguments: Any, place: Path | None, identity: Any
+    ) -> Executable:
+        """Without an `identity` it is not kept."""
+        with fuser.active():
             lowered = self.jitted(devices).lower(*arguments)
         text = lowered.as_text()
-        if not place or "@lapack" in text:  # a user's code must be traced, and JAX only loads LAPACK as it traces
-            place = executables.place_of(text, numbers, *shapes)
+        # A user's code must be traced, and JAX only loads LAPACK as it traces.
+        if identity and (not place or "@lapack" in text):
+            place = executables.place_of(text, *identity)
             if place and (kept := executables.load(place, devices)):
                 return kept
-        compiled = executables.Executable(lowered.compile(), fuser.outcomes)
+        compiled = lowered.compile()
+        executable = Executable(compiled, fuser.outcomes, program_bytes(compiled))
         if place and not any(each.faulty for each in fuser.outcomes):
-            executables.keep(place, compiled)
-        return compiled
+            executables.keep(place, executable)
+        return executable
 
     def jitted(self, devices: tuple[Device, ...]) -> Any:
         def traced(*arguments: Any) -> Result:  # a new function, or JAX would reuse another platform's trace
@@ -141,11 +158,14 @@ def _mesh(devices: tuple[Device, ...]) -> Mesh:
 def fuser_for(device: Device) -> Fuser:
     if routing().kernel == "xla":
         return Fuser(None, reason="kernel=xla was asked for")
-    if device.platform == "cpu":
-        return Fuser(Cpu.host(), device, executables.cache_folder())
-    if "cuda" in device.client.platform_version.lower():
-        return Fuser(Cuda(), device, executables.cache_folder())
-    return Fuser(None, reason=f"there are no kernels for a {device.device_kind}")
+    if device.platform != "cpu" and "cuda" not in driver_of(device).lower():
+        return Fuser(None, reason=f"there are no kernels for a {device.device_kind}")
+    return Fuser(Cpu.host() if device.platform == "cpu" else Cuda(), device, KeptVerdicts.find())
+
+
+def last_route() -> Route:
+    """Of the program that this thread called last."""
+    return _thread.route
 
 
 def compiling_seconds() -> float:

@@ -5,12 +5,12 @@ import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import jax
 
 from svjax.exceptions import SvjaxError
+from svjax.runtime.gpus import why_no_gpu
 
 Device: TypeAlias = Any
 
@@ -28,15 +28,33 @@ def parse_devices(setting: Any) -> tuple[str | None, int | None]:
     return "gpu" if match[1] == "cuda" else match[1], int(count) if count else None
 
 
+def jax_setting(name: str) -> Any:
+    """None if this JAX has no such setting."""
+    return getattr(jax.config, "values", {}).get(name)
+
+
+def set_in_jax(name: str, value: Any) -> None:
+    """Unless this JAX has no such setting, or it is too late to change it."""
+    with suppress(AttributeError, RuntimeError):
+        jax.config.update(name, value)
+
+
+def cpu_by_default(setting: Any) -> Any:
+    """`cpu` in place of `auto`, unless the user has taken the CPU from JAX."""
+    return "cpu" if setting == "auto" and "cpu" in (jax_setting("jax_platforms") or "cpu") else setting
+
+
 def find_devices(setting: Any) -> tuple[Device, ...]:
     platform, count = parse_devices(setting)
     try:
         found = jax.local_devices(backend=platform)
-    except RuntimeError:
-        raise SvjaxError(
-            f"devices={setting}, but JAX sees no GPU. Install its CUDA build with: pip install 'jax[cuda13]' "
-            "(cuda12 for older drivers), and check nvidia-smi and CUDA_VISIBLE_DEVICES. devices=cpu runs without one."
-        ) from None
+    except Exception as error:  # of many kinds, if the one platform that JAX may use does not start
+        complaint = " ".join(str(error).split())[:300]
+        if platform == "cpu":
+            cure = "JAX starts every platform at once: set JAX_PLATFORMS=cpu, or add cpu to it"
+            raise SvjaxError(f"devices={setting}, but JAX did not start ({complaint}). {cure}.") from None
+        cause = why_no_gpu(jax_setting("jax_platforms"), complaint)
+        raise SvjaxError(f"devices={setting}, but JAX sees no GPU: {cause}. devices=cpu runs without one.") from None
     if count is not None and count > len(found):
         cure = (
             f"Set JAX_NUM_CPU_DEVICES={count} before Python starts" if found[0].platform == "cpu" else "Ask for fewer"
@@ -67,26 +85,6 @@ def on_cpu() -> bool:
 
 def describe(devices: Sequence[Device]) -> list[dict[str, str]]:
     return [{"platform": device.platform, "kind": device.device_kind} for device in devices]
-
-
-def free_bytes(devices: Sequence[Device]) -> int:
-    """On the fullest of them. CPU devices share the host's memory."""
-    stats = [device.memory_stats() or {} for device in devices]
-    if all("bytes_limit" in each for each in stats):
-        return min(each["bytes_limit"] - each.get("bytes_in_use", 0) for each in stats)
-    return _host_bytes() // len(devices)
-
-
-def _host_bytes() -> int:
-    """What this process may use, which unlike what is free now is the same when a study resumes."""
-    limits = []
-    with suppress(AttributeError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    with suppress(KeyError, ValueError):
-        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
-    return min((limit for limit in limits if limit > 0), default=8 << 30)
 
 
 def core_count() -> int:

@@ -15,18 +15,23 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 def standard_normals(key: Array, shape: tuple[int, ...]) -> Array:
-    unit = _units(key, math.prod(shape))
+    unit = _units(jax.random.key_data(key), math.prod(shape))
     # Half a step up, so that neither the ends nor the middle, a return of exactly zero, can be drawn.
     return (math.sqrt(2) * lax.erf_inv(2 * unit + np.nextafter(np.float32(-1), np.float32(0)))).reshape(shape)
 
 
 def uniforms(key: Array, shape: tuple[int, ...]) -> Array:
     """Strictly between 0 and 1."""
-    return (_units(key, math.prod(shape)) + np.float32(2**-24)).reshape(shape)
+    return uniforms_of(jax.random.key_data(key), shape)
 
 
-def _units(key: Array, count: int) -> Array:
-    bits = _threefry(jax.random.key_data(key), lax.iota(jnp.uint32, count))
+def uniforms_of(words: Array, shape: tuple[int, ...]) -> Array:
+    """The same, from the two words of a key."""
+    return (_units(words, math.prod(shape)) + np.float32(2**-24)).reshape(shape)
+
+
+def _units(words: Array, count: int) -> Array:
+    bits = _threefry(words, lax.iota(jnp.uint32, count))
     return lax.bitcast_convert_type((bits >> 9) | np.float32(1).view(np.uint32), jnp.float32) - 1
 
 

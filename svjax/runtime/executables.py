@@ -10,20 +10,21 @@ import os
 import pickle
 import platform
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import jaxlib
-import llvmlite
 import numpy as np
-from jax.experimental import serialize_executable
 
 from svjax.kernels import cpu
 from svjax.kernels.fusing import Outcome
-from svjax.resources import PROGRAM_CACHE
+from svjax.runtime import cache
+from svjax.runtime.devices import jax_setting
 
 _DIGEST_BYTES = 16
+_LIBRARIES = ("jax", "jaxlib", "llvmlite", "numpy", "optax", "scipy")
+"""Whose code or numbers end up in a program."""
 
 
 class _NotOwnError(Exception):
@@ -34,17 +35,34 @@ class Executable(NamedTuple):
     compiled: Any
     outcomes: list[Outcome]
     """With the machine code of the kernels that it calls by name."""
+    bytes: int
+    """That it needs on each device."""
 
 
-def cache_folder() -> Path | None:
-    """svjax's, or else JAX's."""
-    folder = os.environ.get(PROGRAM_CACHE) or jax.config.values["jax_compilation_cache_dir"]
-    return Path(folder) if folder and "://" not in folder else None
+@dataclasses.dataclass(frozen=True)
+class KeptVerdicts:
+    """Of the checks of new kernels."""
+
+    folder: Path
+
+    @classmethod
+    def find(cls) -> "KeptVerdicts | None":
+        """In svjax's cache, or else in JAX's."""
+        folder = os.environ.get(cache.PROGRAM_CACHE) or jax_setting("jax_compilation_cache_dir")
+        return cls(Path(folder)) if folder and "://" not in folder and cache.is_private(Path(folder)) else None
+
+    def recall(self, key: str) -> str | None:
+        content = cache.read(self.folder / f"{key}.verdict") or b""
+        return content.decode(errors="replace").strip() if content.endswith(b"\n") else None
+
+    def keep(self, key: str, verdict: str) -> None:
+        cache.write(self.folder / f"{key}.verdict", f"{verdict}\n".encode())
 
 
 def place_of(*identity: Any) -> Path | None:
     """Where the program is kept that `identity` and this installation determine, if it can be."""
-    if not (folder := os.environ.get(PROGRAM_CACHE)) or jax.config.values["jax_compilation_cache_dir"]:
+    folder = os.environ.get(cache.PROGRAM_CACHE)
+    if not folder or jax_setting("jax_compilation_cache_dir") or not cache.is_private(Path(folder)):
         return None
     try:
         return Path(folder) / f"{_digest(f'{_installation()}{_described(identity)}'.encode()).hex()}.program"
@@ -53,29 +71,25 @@ def place_of(*identity: Any) -> Path | None:
 
 
 def load(place: Path, devices: tuple[Any, ...]) -> Executable | None:
-    """None if it is not there, or damaged."""
-    with suppress(OSError):
-        content = place.read_bytes()
-        if _digest(content[_DIGEST_BYTES:]) == content[:_DIGEST_BYTES]:
-            (code, inputs, outputs), outcomes = pickle.loads(content[_DIGEST_BYTES:])
+    """None if it is not there, is damaged, or is not the user's own."""
+    content = cache.read(place) or b""
+    if _digest(content[_DIGEST_BYTES:]) == content[:_DIGEST_BYTES]:
+        with suppress(Exception):  # JAX promises nothing of its experimental modules, and compiling always works
+            from jax.experimental.serialize_executable import deserialize_and_load
+
+            serialised, outcomes, size = pickle.loads(content[_DIGEST_BYTES:])
             for kernel in filter(None, (each.kernel for each in outcomes)):
                 cpu.load(kernel)
-            return Executable(
-                serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices), outcomes
-            )
+            return Executable(deserialize_and_load(*serialised, execution_devices=devices), outcomes, size)  # type: ignore[misc]
     return None
 
 
 def keep(place: Path, executable: Executable) -> None:
-    content = pickle.dumps((serialize_executable.serialize(executable.compiled), executable.outcomes))
-    scratch = place.with_suffix(f".{os.getpid()}.tmp")
-    try:
-        place.parent.mkdir(parents=True, exist_ok=True)
-        scratch.write_bytes(_digest(content) + content)
-        scratch.replace(place)
-    except OSError:  # a full or read-only disk only costs time
-        with suppress(OSError):
-            scratch.unlink()
+    with suppress(Exception):
+        from jax.experimental.serialize_executable import serialize
+
+        content = pickle.dumps((serialize(executable.compiled), *executable[1:]))
+        cache.write(place, _digest(content) + content)
 
 
 def _described(value: Any) -> str:
@@ -99,7 +113,7 @@ def _installation() -> str:
     settings = sorted(
         each for each in os.environ.items() if each[0].startswith(("JAX_", "XLA_")) and "CACHE" not in each[0]
     )
-    versions = jax.__version__, jaxlib.__version__, np.__version__, llvmlite.__version__, platform.python_version()
+    versions = platform.python_version(), *map(metadata.version, _LIBRARIES)
     return repr((_digest(sources), cpu.Cpu.host(), settings, versions))
 
 

@@ -1,18 +1,17 @@
-"""Whether programs are fused: what the user asks for, and a record of which path each program took."""
+"""What a run asks of its programs, and its record of them: the path that each took, and how full their passes were."""
 
-import functools
 import threading
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from svjax import checks
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.kernels.fusing import Outcome
-
-Result = TypeVar("Result")
+from svjax.runtime.memory import TooWideError
 
 KERNELS = ("auto", "fused", "xla")
 
@@ -38,6 +37,12 @@ class Routing:
     taken: dict[Route, Sequence[Outcome]] = field(default_factory=dict)
     watcher: Callable[[Any, Any], None] = lambda program, arguments: None
     """Is told of each call."""
+    room: int | None = None
+    """The bytes that a program may need on a device."""
+    largest: int = 0
+    """The bytes that one did need."""
+    _passes: Counter[str] = field(default_factory=Counter)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def __post_init__(self) -> None:
         checks.one_of("kernel", self.kernel, KERNELS)
@@ -51,13 +56,36 @@ class Routing:
         finally:
             _thread.routing = previous
 
-    def take(self, route: Route, outcomes: Sequence[Outcome]) -> None:
+    @contextmanager
+    def limited_to(self, room: int | None) -> Iterator[None]:
+        previous, self.room = self.room, room
+        try:
+            with self.active():
+                yield
+        finally:
+            self.room = previous
+
+    def take(self, route: Route, outcomes: Sequence[Outcome], size: int = 0) -> None:
+        """Before a program of `size` bytes is called."""
+        if self.room and size > self.room:
+            raise TooWideError(size / self.room)
         if self.kernel == "fused" and any(each.lacking for each in outcomes):
             raise SvjaxError(
                 f"kernel=fused, but {route.of or route.program} cannot be fused: {route.reason}. "
                 "kernel=auto runs that part as a plain scan, and fuses the rest."
             )
-        self.taken[route] = outcomes
+        self.taken[route], self.largest = outcomes, max(self.largest, size)
+
+    def count(self, passes: int, useful: int, run: int) -> None:
+        """Over that many passes of a filter, so many lanes were `run`, and the `useful` ones held unfinished work."""
+        with self._lock:
+            self._passes.update(passes=int(passes), useful=int(useful), run=int(run))
+
+    def take_counts(self) -> dict[str, int]:
+        """Those since the last call."""
+        with self._lock:
+            counts, self._passes = dict(self._passes), Counter()
+        return counts
 
     def programs(self) -> list[dict[str, str]]:
         return [each._asdict() for each in list(self.taken)]
@@ -71,17 +99,6 @@ def programs_of(*records: Iterable[dict[str, str]]) -> list[dict[str, str]]:
 
 def routing() -> Routing:
     return getattr(_thread, "routing", None) or Routing()
-
-
-def under_own_routing(method: Callable[..., Result]) -> Callable[..., Result]:
-    """For a method of a result, which goes on under the `_kernel` that it was made with."""
-
-    @functools.wraps(method)
-    def routed(self: Any, *arguments: Any, **options: Any) -> Result:
-        with Routing(self._kernel).active():
-            return method(self, *arguments, **options)
-
-    return routed
 
 
 def route_of(program: str, of: str, outcomes: Sequence[Outcome]) -> Route:

@@ -7,20 +7,29 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjax.runtime.devices import on_cpu
+from svjax.runtime.devices import on_cpu, placement
+from svjax.runtime.memory import total_bytes
 
 Result = TypeVar("Result")
 
 _CPU_LANES = 16
 """One vector of float32, with which a 75 x 75 matrix a lane stays in the second-level cache."""
-_CPU_BYTES, _GPU_BYTES = 1 << 29, 1 << 32
+_CPU_BYTES, _GPU_SHARE = 1 << 29, 0.25
 
 
-def in_tiles(function: Callable[..., Result], arguments: Any, bytes_a_lane: int, wanted: Array | None = None) -> Result:
-    """`function(*arguments)`, with lanes last in every array. A tile with no `wanted` lane gives zeros."""
+def lanes_in_a_tile(bytes_a_lane: int) -> int:
+    if on_cpu():
+        return max(min(_CPU_LANES, _CPU_BYTES // bytes_a_lane), 1)
+    return max(int(_GPU_SHARE * total_bytes(placement()[0][0]) / bytes_a_lane), 1)
+
+
+def in_tiles(function: Callable[..., Result], arguments: Any, most: int, wanted: Array | None = None) -> Result:
+    """`function(*arguments)`, on at `most` that many lanes at a time. A tile with no `wanted` lane gives zeros.
+
+    Every array has its lanes last.
+    """
     lanes = jax.tree.leaves(arguments)[0].shape[-1]
-    most = min(_CPU_LANES, _CPU_BYTES // bytes_a_lane) if on_cpu() else _GPU_BYTES // bytes_a_lane
-    width = min(lanes, max(most, 1))
+    width = min(lanes, most)
     if width == lanes:
         return function(*arguments)
 

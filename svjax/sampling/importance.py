@@ -1,58 +1,125 @@
-"""Adaptive importance sampling, from the Laplace approximation."""
+"""Adaptive importance sampling: each tile of draws comes from a t that is fitted to all before it."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from svjax.inference.sample import Sample, statistics
-from svjax.sampling.target import TILE, Asking, StudentT, Target
+from svjax.filters.likelihood import Likelihood
+from svjax.inference.sample import LARGEST_PARETO_K, Sample
+from svjax.sampling.diagnostics import Figures, central_interval, pareto_k
+from svjax.sampling.proposal import Moments, Proposal, once
+from svjax.sampling.slots import Run, Tile
+from svjax.sampling.target import TILE, Site, Target
 
-_CHAINS = 4
+_CHAINS, _STREAM = 4, 0
+_FEWEST_TURNS = 2
+_LOWEST = -1e300
 
 
-def importance_sample(
-    target: Target, generator: np.random.Generator, wanted_ess: float, most: int
-) -> Asking[tuple[Sample, StudentT]]:
-    """Draw in rounds, each from a t fitted to all before it. Gives the last such t too."""
-    proposal, count = target.laplace(), 2 * TILE
-    rounds: list[tuple[StudentT, int]] = []
-    points, values = np.empty((0, len(target.free))), np.empty((0, len(target.mode)))
-    log_targets, log_weights = np.empty((2, 0))
-    while True:
-        fresh = proposal.draw(generator, count)
-        found, fresh_values = yield from target.log_density(fresh)
-        rounds.append((proposal, count))
-        # A draw is weighed against its own round's t alone. A later t was fitted to it, and would hide a tail.
-        # Later rounds count for more, as their t is the better.
-        log_weights = np.r_[log_weights, found - proposal.log_density(fresh) + math.log(len(rounds))]
-        points, values, log_targets = (
-            np.vstack([points, fresh]),
-            np.vstack([values, fresh_values]),
-            np.r_[log_targets, found],
+class Weighted(NamedTuple):
+    top: Array
+    """The log of the unit in which the sums below have their weights."""
+    sums: Array
+    """Of the weights and of their squares, times the powers 0, 1 and 2 of each parameter's offset from the mode."""
+    first: Proposal
+    moments: Moments
+    """About the centre of the `first` proposal."""
+    least_turns: Array
+    """Before the next check."""
+    pareto_k: Array
+
+
+@dataclass(frozen=True)
+class Importance:
+    likelihood: Likelihood
+    wanted_ess: float
+    most_draws: int
+    name = "importance"
+
+    @property
+    def title(self) -> str:
+        return f"{self.likelihood.title}, by importance sampling"
+
+    @property
+    def capacity(self) -> int:
+        return TILE * max(math.ceil(self.most_draws / TILE), _FEWEST_TURNS)
+
+    @property
+    def turns_a_call(self) -> int:
+        return math.ceil(6 * self.wanted_ess / TILE)
+
+    def kept_shape(self, parameters: int) -> tuple[int, ...]:
+        """By turn, a row of log weights and one of each parameter."""
+        return self.capacity // TILE, 1 + parameters, TILE
+
+    def begin(self, parameters: int, proposal: Proposal) -> Weighted:
+        return Weighted(
+            top=jnp.full((), _LOWEST, float),
+            sums=jnp.zeros((2, 3, parameters)),
+            first=proposal,
+            moments=Moments.none(len(proposal.centre)),
+            least_turns=jnp.full((), _FEWEST_TURNS, int),
+            pareto_k=jnp.full((), jnp.nan, float),
         )
-        sample = Sample(values[None], "importance", weights := _normalised(log_weights))
 
-        # For the next t, the steadier weights against all rounds do no harm (Cornuet, Marin, Mira and Robert, 2012).
-        log_mixture = np.logaddexp.reduce([each.log_density(points) + math.log(size) for each, size in rounds])
-        proposal = proposal.refitted(points, _normalised(log_targets - log_mixture))
-        if (shortfall := sample.shortfall(wanted_ess)) <= 1 or len(points) >= most:
-            sample = replace(sample, pareto_k=pareto_k(weights))
-            if (shortfall := sample.shortfall(wanted_ess)) <= 1 or len(points) >= most:
-                return sample, proposal
-        count = TILE * math.ceil(min(len(points) * min(shortfall - 1, 1), most - len(points)) / TILE)
+    def propose(self, target: Target, run: Run) -> Array:
+        return run.proposal.draw(target.words(_STREAM, run.turns), TILE)
+
+    def take(self, target: Target, run: Run, tile: Tile) -> tuple[Run, Array]:
+        own, turns, (points, found, values) = run.own, run.turns + 1, tile
+        # A draw is weighed against its own t alone. A later t was fitted to it, and would hide a tail.
+        # Later turns count for more, as their t is the better (Owen and Zhou, 2020).
+        log_weights = found - run.proposal.log_density(points) + jnp.log(turns) / 2
+        top = jnp.maximum(own.top, log_weights.max())
+        weights, factor = once(jnp.exp(log_weights - top)), jnp.exp(own.top - top)
+
+        offsets = values - run.site.values_at_mode
+        terms = jnp.stack([weights, weights**2])[:, None, None] * jnp.stack([1 + 0 * offsets, offsets, offsets**2])
+        sums = own.sums * jnp.stack([factor, factor**2])[:, None, None] + terms.sum(-1)
+        # For the next t, no one draw may outweigh the root of their number (Ionides, 2008).
+        steady = jnp.minimum(weights, sums[0, 0, 0] / jnp.sqrt(TILE * turns))
+        moments = own.moments.plus(Moments.of(points - own.first.centre[:, None], steady), factor)
+
+        figures = _figures(run.site, sums)
+        enough = (figures.ess[target.free] >= self.wanted_ess).all() & (turns >= own.least_turns)
+        return run._replace(
+            turns=turns,
+            due=enough | (TILE * turns >= self.capacity),
+            place=turns,
+            proposal=own.first.fitted_to(moments),
+            figures=figures,
+            own=own._replace(top=top, sums=sums, moments=moments),
+        ), jnp.vstack([log_weights, values])[None]
+
+    def check(self, run: Run, kept: Array) -> tuple[Run, Array]:
+        own, draws = run.own, TILE * run.turns
+        log_weights = jnp.where(jnp.arange(len(kept))[:, None] < run.turns, kept[:, 0] - own.top, -jnp.inf).ravel()
+        tail = pareto_k(log_weights, draws)
+        interval = central_interval(kept[:, 1:].swapaxes(0, 1).reshape(-1, log_weights.size), jnp.exp(log_weights))
+        return run._replace(
+            ended=(tail <= LARGEST_PARETO_K) | (draws >= self.capacity),
+            figures=run.figures._replace(interval=interval),
+            own=own._replace(least_turns=(3 * run.turns + 1) // 2, pareto_k=tail),
+        ), kept
+
+    def sample_of(self, runs: Run, row: int, kept: np.ndarray, known: dict[str, np.ndarray]) -> Sample:
+        """On the host."""
+        kept = kept[: runs.turns[row]]
+        weights = np.exp(np.maximum(kept[:, 0].ravel(), _LOWEST) - runs.own.top[row])
+        values = kept[:, 1:].swapaxes(1, 2).copy().reshape(1, len(weights), -1)
+        return Sample(values, self.name, weights / weights.sum(), float(runs.own.pareto_k[row]), known=known)
 
 
-def _normalised(log_weights: np.ndarray) -> np.ndarray:
-    log_weights = np.maximum(log_weights, -1e300)
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
-
-
-def pareto_k(weights: np.ndarray) -> float:
-    with np.errstate(all="ignore"):
-        found = float(statistics().pareto_khat(weights[None] / weights.max(), r_eff=1.0, tail="right"))
-    return found if math.isfinite(found) else math.inf
+def _figures(site: Site, sums: Array) -> Figures:
+    """The effective size is as in `Sample.ess`."""
+    (_, shift, second), (squares, by_offset, by_square) = sums[0] / sums[0, 0], sums[1] / sums[0, 0] ** 2
+    variance = second - shift**2
+    ess = jnp.minimum(variance / (by_square - 2 * shift * by_offset + shift**2 * squares), 1 / squares)
+    return Figures.unknown(len(ess))._replace(mean=site.values_at_mode[:, 0] + shift, sd=jnp.sqrt(variance), ess=ess)
 
 
 def as_chains(sample: Sample, generator: np.random.Generator) -> Sample:

@@ -1,23 +1,24 @@
 """`estimator=bayes`: the posterior of the parameters alone, with h integrated out by a filter."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from svjax.filters.grid import GridFilter
 from svjax.filters.likelihood import Likelihood
 from svjax.inference.grids import better_grid, settled_grid
 from svjax.inference.sample import Sample
-from svjax.runtime.batching import Batching
-from svjax.runtime.compiling import FIRST, SECOND, lanewise, program
-from svjax.runtime.devices import on_cpu
-from svjax.runtime.shapes import Days, Lanes, Vectors
-from svjax.sampling.importance import as_chains, importance_sample
-from svjax.sampling.method import BATCH_ESS, PosteriorMethod
-from svjax.sampling.metropolis import metropolis_sample
-from svjax.sampling.target import TILE, Asking, Target, answered
+from svjax.runtime.batching import ONE_SERIES, Batching
+from svjax.runtime.shapes import Tree
+from svjax.sampling.importance import Importance, as_chains
+from svjax.sampling.method import BATCH_ESS, PosteriorMethod, Sampled
+from svjax.sampling.metropolis import Metropolis
+from svjax.sampling.proposal import Proposal
+from svjax.sampling.slots import Finished, sample_in_slots
+from svjax.sampling.target import Problem
 
 SAMPLERS = ("auto", "importance", "metropolis")
 _FULL_ESS, _EXACT_ESS = 2000, 300
@@ -38,70 +39,67 @@ class MarginalMethod(PosteriorMethod):
     def wanted_ess(self) -> int:
         return self.ess or (BATCH_ESS if not self.in_full else _EXACT_ESS if self.exact else _FULL_ESS)
 
-    def sample(self, targets: Sequence[Target], batching: Batching) -> Iterator[list[Sample]]:
-        if self.exact:
-            yield from ([self._on_grid(target)] for target in targets)
-        elif targets:
-            yield self._together(
-                targets,
-                batching.devices if on_cpu() else batching.devices * max(batching.block // batching.devices // TILE, 1),
-            )
+    def sample(self, problems: Problem, batching: Batching) -> Iterator[Sampled]:
+        if not self.exact:
+            yield from self._sample(self.likelihood, problems, batching)
+            return
+        for row in range(len(problems.mode)):
+            likelihood, problem = self._on_grid(_rows(problems, np.array([row])))
+            yield from (each._replace(rows=each.rows + row) for each in self._sample(likelihood, problem, ONE_SERIES))
 
-    def _sampling(self, target: Target) -> Asking[Sample]:
-        generator, wanted, proposal = target.generator(self.seed), self.wanted_ess, target.laplace()
+    def _sample(self, likelihood: Likelihood, problems: Problem, batching: Batching) -> Iterator[Sampled]:
+        left, proposals = np.arange(len(problems.mode)), None
         if self.sampler != "metropolis":
-            most = min(_PATIENCE * wanted, self.max_draws) if self.sampler == "auto" else self.max_draws
-            # Chains made of weighted draws keep about half of their effective number.
-            sample, proposal = yield from importance_sample(target, generator, wanted * (1 + 1.2 * self.in_full), most)
-            trusted = sample.shortfall(wanted) <= 1
-            sample = as_chains(sample, generator) if self.in_full else sample
-            if (trusted and sample.shortfall(wanted) <= 1) or self.sampler == "importance":
-                return sample
-        return (yield from metropolis_sample(target, generator, proposal, wanted, self.max_draws))
+            left, proposals = yield from self._by_weights(likelihood, problems, batching)
+        if len(left):
+            sampler = Metropolis(likelihood, self.wanted_ess, self.max_draws)
+            for ended in sample_in_slots(sampler, _rows(problems, left), proposals, batching):
+                yield Sampled(left[ended.rows], self._samples(sampler, ended))
 
-    def _together(self, targets: Sequence[Target], width: int) -> list[Sample]:
-        """Serve every series' requests in tiles, `width` of them to a call."""
-        run, works = program(tile_logliks, self.likelihood), dict(enumerate(map(self._sampling, targets)))
-        returns = [target.returns.astype(self.precision) for target in targets]
-        asked, samples = {number: next(work) for number, work in works.items()}, {}
-        while asked:
-            rows = np.concatenate(list(asked.values()))
-            owners = np.repeat(list(asked), [len(each) // TILE for each in asked.values()])
-            tiles, answers = rows.reshape(len(owners), TILE, -1), []
-            for first in range(0, len(owners), width):
-                chosen = np.minimum(np.arange(first, first + width), len(owners) - 1)
-                series = np.stack([returns[owner] for owner in owners[chosen]], axis=1)
-                answers.append(np.asarray(run(np.concatenate(tiles[chosen]).T, series)))
-            logliks = np.split(np.concatenate(answers), np.cumsum(list(map(len, asked.values()))))
-            for number, own in zip(list(asked), logliks, strict=False):
-                try:
-                    asked[number] = works[number].send(own)
-                except StopIteration as end:
-                    samples[number] = end.value
-                    del asked[number]
-        return [samples[number] for number in works]
+    def _by_weights(
+        self, likelihood: Likelihood, problems: Problem, batching: Batching
+    ) -> Generator[Sampled, None, tuple[np.ndarray, Proposal | None]]:
+        """Gives the rows that are left to the chains, with their last proposals."""
+        wanted, left, proposals = self.wanted_ess, [], []
+        most = int(min(_PATIENCE * wanted, self.max_draws)) if self.sampler == "auto" else self.max_draws
+        # Chains made of weighted draws keep about half of their effective number.
+        sampler = Importance(likelihood, wanted * (1 + 1.2 * self.in_full), most)
+        for ended in sample_in_slots(sampler, problems, None, batching):
+            (rows, runs, _), samples = ended, self._samples(sampler, ended)
+            good = np.array([each.shortfall(wanted) <= 1 for each in samples], bool)
+            if self.in_full:
+                samples = list(map(as_chains, samples, map(np.random.default_rng, runs.site.words)))
+                good &= np.array([each.shortfall(wanted) <= 1 for each in samples], bool)
+            good |= self.sampler == "importance"
+            yield Sampled(rows[good], list(itertools.compress(samples, good)))
+            if not good.all():
+                left.append(rows[~good])
+                proposals.append(_rows(runs.proposal, ~good))
+        return np.concatenate(left or [np.empty(0, int)]), jax.tree.map(
+            lambda *x: np.concatenate(x), *proposals or [None]
+        )
 
-    def _on_grid(self, target: Target) -> Sample:
-        filter, returns = self.likelihood.filter, target.returns.astype(float)[:, None]
+    def _samples(self, sampler: Importance | Metropolis, ended: Finished) -> list[Sample]:
+        free = np.array(list(map(bool, self.likelihood.priors)))
+        figures = {name: each for name, each in ended.runs.figures._asdict().items() if each is not None}
+        figures |= {name: np.where(free, figures[name], np.nan) for name in ("sd", "ess", "rhat")}
+        return [
+            sampler.sample_of(ended.runs, row, kept, {"free": free} | {key: each[row] for key, each in figures.items()})
+            for row, kept in enumerate(ended.kept)
+        ]
+
+    def _on_grid(self, problem: Problem) -> tuple[Likelihood, Problem]:
+        """For one series."""
+        filter, returns = self.likelihood.filter, problem.returns.astype(float)
         assert filter.assumed_law is not None
-        template, mode = (
+        template, lane = (
             replace(self.likelihood, filter=GridFilter(filter.model, filter.assumed_law)),
-            target.mode[None],
+            returns[0, :, None],
         )
         # One size finer than the mode needs, for the draws with a smaller shock.
-        grid = better_grid(settled_grid(template, mode, returns).grid, template, mode, returns)
-        return answered(
-            self._sampling(target), lambda rows: np.array([grid.loglik(template, row[None], returns) for row in rows])
-        )
+        grid = better_grid(settled_grid(template, problem.mode, lane).grid, template, problem.mode, lane)
+        return grid.likelihood(template), problem._replace(returns=returns, constants=grid.constants())
 
 
-@lanewise((SECOND, SECOND), FIRST)
-def tile_logliks(likelihood: Likelihood, working: Vectors, returns: Days) -> Lanes:
-    """Each lane of `returns` serves a tile of consecutive lanes of `working`."""
-
-    def loglik(returns: Days, working: Vectors) -> Lanes:
-        return likelihood.summed(
-            likelihood.setup(working, likelihood.filter.summaries(returns), returns.dtype), returns
-        )
-
-    return likelihood.fused("the value pass", loglik, jnp.repeat(returns, TILE, 1), working)
+def _rows(arrays: Tree, rows: np.ndarray) -> Tree:
+    return jax.tree.map(lambda each: each[rows], arrays)

@@ -1,9 +1,9 @@
 """What the samplers share: a posterior's mode to start from, and the fits that their draws make."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,20 @@ from svjax.inference.method import Ended, Fits, Fitter, Method
 from svjax.inference.sample import Sample
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import program
+from svjax.runtime.pace import Holding
 from svjax.runtime.shapes import ArrayOrHost
-from svjax.sampling.target import Target
+from svjax.sampling.target import Problem, seed_words
 
 BATCH_ESS = 150
 """It keeps the Monte Carlo error of a mean under a tenth of the posterior SD, with room for its own error."""
 _MODE_PASSES = 30
+
+
+class Sampled(NamedTuple):
+    """The series that have just ended, which may be none."""
+
+    rows: np.ndarray
+    samples: list[Sample]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +45,8 @@ class PosteriorMethod(PoolMethod):
     def wanted_ess(self) -> int: ...
 
     @abstractmethod
-    def sample(self, targets: Sequence[Target], batching: Batching) -> Iterator[list[Sample]]:
-        """For each target in turn, in as many pieces as suits it."""
+    def sample(self, problems: Problem, batching: Batching) -> Iterator[Sampled]:
+        """`problems` has a row for each series. Something is given every few seconds, and each series once."""
 
     def for_one_series(self) -> Method:
         return replace(self, in_full=True)
@@ -48,7 +56,7 @@ class PosteriorMethod(PoolMethod):
 
 
 @dataclass(frozen=True)
-class _PosteriorFitter:
+class _PosteriorFitter(Fitter):
     method: PosteriorMethod
     batching: Batching
 
@@ -56,19 +64,22 @@ class _PosteriorFitter:
         method, series = self.method, np.asarray(returns)
         modes = method.stopped_after(_MODE_PASSES, self.batching, returns, count)
         usable = np.flatnonzero(np.isfinite(modes.loglik))
-        targets = [Target(method.likelihood, modes.x[k], modes.information[k], series[:, k]) for k in usable]
-        samples, first, done = np.full(count, None), 0, 0
-        for piece in method.sample(targets, self.batching):
-            samples[usable[done : done + len(piece)]] = piece
-            done += len(piece)
-            last = usable[done] if done < len(usable) else count
-            yield Ended(label, first, self._fits(samples[first:last], modes.passes[first:last], series[:, first:last]))
-            first = last
-        if first < count:
-            yield Ended(label, first, self._fits(samples, modes.passes, series[:, :count]))
+        samples, holding = np.full(count, None), Holding(count)
 
-    def flush(self) -> Iterator[Ended]:
-        return iter(())
+        def ready() -> Iterator[Ended]:
+            if len(lanes := holding.due()):
+                yield Ended(label, lanes, self._fits(samples[lanes], modes.passes[lanes], series[:, lanes]))
+                samples[lanes] = None
+
+        holding.add(np.setdiff1d(np.arange(count), usable))
+        yield from ready()
+        if len(usable):
+            rows, seeds = series.swapaxes(0, 1)[usable], np.tile(seed_words(method.seed), (len(usable), 1))
+            problems = Problem(rows.astype(method.precision), modes.x[usable], modes.information[usable], seeds, {})
+            for ended, found in method.sample(problems, self.batching):
+                samples[usable[ended]] = found
+                holding.add(usable[ended])
+                yield from ready()
 
     def _fits(self, samples: np.ndarray, passes: np.ndarray, returns: np.ndarray) -> Fits:
         method, count = self.method, len(samples)

@@ -1,58 +1,154 @@
-"""The sturdier sampler: chains that mix random-walk steps of many lengths with independent proposals."""
+"""The sturdier sampler: chains that mix random-walk steps of many lengths with independent proposals.
+
+A turn is four steps of each chain, a walk and three independent proposals, whose likelihoods one pass gives.
+"""
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
-from svjax.inference.sample import Sample
-from svjax.sampling.target import TILE, Asking, StudentT, Target
+from svjax.filters.likelihood import Likelihood
+from svjax.inference.sample import LARGEST_RHAT, Sample
+from svjax.runtime.draws import uniforms_of
+from svjax.sampling.diagnostics import Figures, SplitChains, central_interval
+from svjax.sampling.proposal import Moments, Proposal
+from svjax.sampling.slots import Run, Tile
+from svjax.sampling.target import TILE, Target
 
 CHAINS = 16
-_WARM_UP = (16, 32, 64)
-"""Passes, after each run of which the proposal is fitted again."""
-_FEWEST_PASSES = 32
+_STEPS = TILE // CHAINS
+_PROPOSING, _WALKING, _ACCEPTING = 1, 2, 3  # streams of random numbers
+_WARM_UP = np.array([[8, 16], [32, 48], [80, 112]])
+"""After the second of each pair of turns, the proposal is fitted to the draws since the first."""
+_FEWEST_TURNS = 32
+_KEPT_FOR_AN_EFFECTIVE_DRAW = 32
+"""Chains that need more draws than that lose next to nothing by thinning."""
 
 
-class _Chains:
-    def __init__(self, target: Target, generator: np.random.Generator, start: np.ndarray) -> None:
-        self._target, self._generator = target, generator
-        self._points, self._log_densities = start, np.full(CHAINS, -np.inf)
-        self._values = np.zeros((CHAINS, len(target.mode)))
+class _Position(NamedTuple):
+    """Of each chain."""
 
-    def run(self, proposal: StudentT, passes: int) -> Asking[tuple[np.ndarray, np.ndarray]]:
-        """The points and the values, by chain and draw. A pass is one walk and three independent proposals."""
-        generator, points, values = self._generator, [], []
-        for _ in range(passes):
-            tried = proposal.draw(generator, TILE).reshape(-1, *self._points.shape)
-            lengths = np.exp(generator.uniform(-2, 0.7, (CHAINS, 1))) * 2 / math.sqrt(len(proposal.centre))
-            tried[0] = self._points + lengths * (tried[0] - proposal.centre)
-            found, tried_values = yield from self._target.log_density(tried.reshape(TILE, -1))
-            found, tried_values = found.reshape(-1, CHAINS), tried_values.reshape(len(tried), CHAINS, -1)
-            for step, threshold in enumerate(-generator.exponential(size=found.shape)):
-                if step:
-                    threshold += proposal.log_density(tried[step]) - proposal.log_density(self._points)
-                accepted = found[step] >= self._log_densities + threshold
-                self._points = np.where(accepted[:, None], tried[step], self._points)
-                self._values = np.where(accepted[:, None], tried_values[step], self._values)
-                self._log_densities = np.where(accepted, found[step], self._log_densities)
-                points.append(self._points)
-                values.append(self._values)
-        return np.stack(points, 1), np.stack(values, 1)
+    point: Array
+    values: Array
+    log_density: Array
+    log_proposal: Array
 
 
-def metropolis_sample(
-    target: Target, generator: np.random.Generator, proposal: StudentT, wanted_ess: float, most: int
-) -> Asking[Sample]:
-    chains = _Chains(target, generator, proposal.draw(generator, CHAINS))
-    for passes in _WARM_UP:
-        points = (yield from chains.run(proposal, passes))[0]
-        settled = points[:, points.shape[1] // 2 :].reshape(-1, points.shape[-1])
-        proposal = proposal.refitted(settled, np.full(len(settled), 1 / len(settled)))
+class Chains(NamedTuple):
+    position: _Position
+    moments: Moments
+    stride: Array
+    """Steps from one that is kept to the next. It doubles whenever there is no more room."""
+    next_check: Array
+    """In turns."""
 
-    values, passes = np.empty((CHAINS, 0, len(target.mode))), _FEWEST_PASSES
-    while True:
-        values = np.concatenate([values, (yield from chains.run(proposal, passes))[1]], axis=1)
-        sample, drawn = Sample(values, "metropolis"), values[..., 0].size
-        if (shortfall := sample.shortfall(wanted_ess)) <= 1 or drawn >= most:
-            return sample
-        passes = math.ceil(min(drawn * min(1.1 * shortfall - 1, 1), most - drawn) / TILE)
+
+@dataclass(frozen=True)
+class Metropolis:
+    likelihood: Likelihood
+    wanted_ess: float
+    most_draws: int
+    name = "metropolis"
+    turns_a_call = 64
+
+    @property
+    def title(self) -> str:
+        return f"{self.likelihood.title}, by Metropolis chains"
+
+    @property
+    def capacity(self) -> int:
+        draws = min(_KEPT_FOR_AN_EFFECTIVE_DRAW * self.wanted_ess, self.most_draws + TILE)
+        return 2 * TILE * math.ceil(max(draws / TILE, _FEWEST_TURNS + 1) / 2)
+
+    def kept_shape(self, parameters: int) -> tuple[int, ...]:
+        return self.capacity // CHAINS, parameters, CHAINS
+
+    def begin(self, parameters: int, proposal: Proposal) -> Chains:
+        points, nowhere = jnp.repeat(proposal.centre[:, None], CHAINS, 1), jnp.full(CHAINS, -jnp.inf, float)
+        return Chains(
+            position=_Position(points, jnp.zeros((parameters, CHAINS)), nowhere, jnp.zeros(CHAINS)),
+            moments=Moments.none(len(points)),
+            stride=jnp.ones((), int),
+            next_check=jnp.full((), _WARM_UP.max() + _FEWEST_TURNS, int),
+        )
+
+    def propose(self, target: Target, run: Run) -> Array:
+        tried = run.proposal.draw(target.words(_PROPOSING, run.turns), TILE)
+        lengths = jnp.exp(2.7 * uniforms_of(target.words(_WALKING, run.turns), (CHAINS,)) - 2) * 2 / len(tried) ** 0.5
+        walked = run.own.position.point + lengths * (tried[:, :CHAINS] - run.proposal.centre[:, None])
+        return jnp.hstack([walked, tried[:, CHAINS:]])
+
+    def take(self, target: Target, run: Run, tile: Tile) -> tuple[Run, Array]:
+        own, proposal, turns = run.own, run.proposal, run.turns + 1
+        visited = _steps(proposal, own.position, tile, uniforms_of(target.words(_ACCEPTING, turns), (_STEPS, CHAINS)))
+
+        # Warm up.
+        offsets = jnp.hstack(list(visited.point)) - proposal.centre[:, None]
+        settled = ((_WARM_UP[:, 0] < turns) & (turns <= _WARM_UP[:, 1])).any()
+        moments, refit = own.moments.plus(Moments.of(offsets, jnp.full(TILE, settled, float))), turns == _WARM_UP[:, 1]
+        proposal, moments = lax.cond(
+            refit.any(), lambda: (proposal.fitted_to(moments), Moments.none(len(offsets))), lambda: (proposal, moments)
+        )
+
+        # Keep the steps whose numbers the stride divides. Any others land past the next place, and are overwritten.
+        before = _STEPS * (run.turns - _WARM_UP.max())
+        first = -(before + 1) % own.stride
+        steps = visited.values[jnp.minimum(first + own.stride * jnp.arange(_STEPS), _STEPS - 1)]
+        place = jnp.maximum(before + _STEPS, 0) // own.stride
+
+        own = own._replace(position=jax.tree.map(lambda each: each[-1], visited), moments=moments)
+        due = (turns >= own.next_check) | self._is_full(place)
+        return run._replace(turns=turns, due=due, place=place, proposal=proposal, own=own), steps
+
+    def check(self, run: Run, kept: Array) -> tuple[Run, Array]:
+        own, drawn = run.own, TILE * (run.turns - _WARM_UP.max())
+        chains, spent = SplitChains.of(kept, run.place), drawn >= self.most_draws
+        free = np.array([k for k, prior in enumerate(self.likelihood.priors) if prior])
+        ess = chains.effective_size()
+        needed = self.wanted_ess / jnp.nan_to_num(ess[free], nan=1).min()
+        rhat = lax.cond((needed <= 1) | spent, chains.rhat, lambda: ess * jnp.nan)  # which sorts, and is slow
+        needed = jnp.where((needed > 1) | (rhat[free] < LARGEST_RHAT).all(), needed, 1.5)
+        ended = (needed <= 1) | spent
+
+        rows = chains.draws.reshape(len(ess), -1)
+        weights = jnp.broadcast_to(chains.filled, chains.draws.shape[1:]).ravel()
+        interval = central_interval(rows, weights.astype(float))
+        figures = Figures(rows.mean(1, where=weights), rows.std(1, where=weights), ess, rhat, interval)
+
+        more = jnp.ceil(jnp.minimum(drawn * jnp.minimum(1.1 * needed - 1, 1), self.most_draws - drawn) / TILE)
+        thinning = 1 + (self._is_full(run.place) & ~ended)
+        own = own._replace(next_check=run.turns + more.astype(int), stride=thinning * own.stride)
+        run = run._replace(ended=ended, place=run.place // thinning, figures=figures, own=own)
+        return run, jnp.where(thinning > 1, jnp.concatenate([kept[1::2]] * 2), kept)
+
+    def sample_of(self, runs: Run, row: int, kept: np.ndarray, known: dict[str, np.ndarray]) -> Sample:
+        """On the host."""
+        values = kept[: runs.place[row] // 2 * 2].transpose(2, 0, 1).copy()
+        return Sample(values, self.name, stride=int(runs.own.stride[row]), known=known)
+
+    def _is_full(self, place: Array) -> Array:
+        return place + _STEPS > self.capacity // CHAINS
+
+
+def _steps(proposal: Proposal, position: _Position, tile: Tile, units: Array) -> _Position:
+    """Where the chains are after each step of a turn."""
+    tried, found, values = tile
+    log_proposals = proposal.log_density(jnp.hstack([tried, position.point]))
+
+    def step(old: _Position, given: tuple[_Position, Array, Array]) -> tuple[_Position, _Position]:
+        new, threshold, independent = given
+        threshold += jnp.where(independent, new.log_proposal - old.log_proposal, 0)
+        accepted = new.log_density >= old.log_density + threshold
+        return (jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old),) * 2
+
+    candidates = jax.tree.map(
+        lambda each: jnp.moveaxis(each.reshape(*each.shape[:-1], _STEPS, CHAINS), -2, 0),
+        _Position(tried, values, found, log_proposals[:TILE]),
+    )
+    given = candidates, jnp.log(units.astype(float)), jnp.arange(_STEPS) > 0
+    return lax.scan(step, position._replace(log_proposal=log_proposals[TILE:]), given)[1]

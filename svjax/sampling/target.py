@@ -1,78 +1,61 @@
-"""One series' posterior as a sampler sees it: a density on free, unbounded coordinates, near a known normal."""
+"""One series' posterior as a sampler sees it: a density on free, unbounded coordinates, near a known normal.
 
-import hashlib
-from collections.abc import Callable, Generator
+All of it is traced, for one series. Points have a coordinate on each row and a draw in each column.
+"""
+
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from svjax.filters.likelihood import Likelihood
 from svjax.models.days import returns_in
-
-Result = TypeVar("Result")
-Asking: TypeAlias = Generator[np.ndarray, np.ndarray, Result]
-"""Work that yields rows of working parameters and is sent their log-likelihoods, so that a device can serve many."""
+from svjax.runtime.shapes import Days, Lanes, Params, Vectors
+from svjax.sampling.proposal import Proposal, cholesky, once, product
 
 TILE = 64
-"""Rows are asked for in multiples of this."""
-_FREEDOM, _WIDENING = 4, 1.2
-"""Thinner or narrower proposals took no fewer draws."""
-_STRETCHED_SHARE, _STRETCH = 0.35, 3.0
+"""Draws whose likelihoods one pass gives."""
 _STEP = 1e-4
+_MIXERS = np.array([[0x85EBCA6B], [0xC2B2AE35]], np.uint32)
 
 
-def answered(work: Asking[Result], logliks: Callable[[np.ndarray], np.ndarray]) -> Result:
-    try:
-        rows = next(work)
-        while True:
-            rows = work.send(logliks(rows))
-    except StopIteration as end:
-        return end.value
+class Problem(NamedTuple):
+    """What a sampler is given of a series."""
+
+    returns: Any
+    mode: Any
+    """On the working scale."""
+    information: Any
+    seed: Any
+    """Two words."""
+    constants: Any
+    """What the filter needs beside its parameters."""
 
 
-class StudentT(NamedTuple):
-    """A proposal, with tails heavier than a posterior's.
+def seed_words(seed: int) -> np.ndarray:
+    return np.random.SeedSequence(seed).generate_state(2)
 
-    In many dimensions a t seldom goes far in one alone, so a share of the draws is stretched along one coordinate.
-    """
 
-    centre: np.ndarray
-    root: np.ndarray
-    """The Cholesky factor of its scale."""
+class Site(NamedTuple):
+    """What is worked out once for a series."""
 
-    def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
-        normals = generator.standard_normal((count, len(self.centre)))
-        along = self._directions[generator.integers(len(self.centre), size=count)]
-        stretches = np.where(generator.random((count, 1)) < _STRETCHED_SHARE, _STRETCH - 1, 0)
-        normals += stretches * along * (normals * along).sum(1, keepdims=True)
-        return self.centre + (normals * np.sqrt(_FREEDOM / generator.chisquare(_FREEDOM, (count, 1)))) @ self.root.T
+    mode: Array
+    values_at_mode: Array
+    days: Array
+    words: Array
+    """From the series itself, so that its draws do not depend on its place in a batch."""
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Up to a constant that all of its size share."""
-        white, power = (points - self.centre) @ np.linalg.inv(self.root).T, (_FREEDOM + len(self.centre)) / 2
-        plain = _FREEDOM + (white**2).sum(-1)
-        stretched = plain[:, None] - (1 - _STRETCH**-2) * (white @ self._directions.T) ** 2
-        mixed = 1 - _STRETCHED_SHARE + _STRETCHED_SHARE / _STRETCH * ((plain[:, None] / stretched) ** power).mean(1)
-        return np.log(mixed) - power * np.log(plain) - np.log(np.diag(self.root)).sum()
-
-    @property
-    def _directions(self) -> np.ndarray:
-        """For each coordinate, the unit vector of white noise that moves it most."""
-        return self.root / np.linalg.norm(self.root, axis=1, keepdims=True)
-
-    def refitted(self, points: np.ndarray, weights: np.ndarray) -> "StudentT":
-        """Toward the moments of weighted points, as far as their effective number can be trusted."""
-        effective = 1 / (weights @ weights)
-        trust = effective / (effective + 2 * len(self.centre))
-        centre = self.centre + trust * (weights @ points - self.centre)
-        spread = (points - centre).T * weights @ (points - centre)
-        return StudentT(centre, np.linalg.cholesky(_WIDENING * trust * spread + (1 - trust) * self.root @ self.root.T))
+    @classmethod
+    def of(cls, likelihood: Likelihood, problem: Problem) -> "Site":
+        days = jnp.isfinite(returns_in(problem.returns[:, None])).sum()
+        values = _values(likelihood, problem.mode[:, None])
+        return cls(problem.mode, values, days, problem.seed ^ _digest(problem.returns))
 
 
 class _Conditional(NamedTuple):
-    say: np.ndarray
+    say: Array
     """The prior's share of the precision, and so the variance as a share of the prior's."""
     prior_median: float
 
@@ -82,73 +65,76 @@ class Target:
     """As persistence nears one the level is less and less certain. The coordinates take out that funnel."""
 
     likelihood: Likelihood
-    mode: np.ndarray
-    information: np.ndarray
-    returns: np.ndarray
+    site: Site
 
-    @cached_property
-    def free(self) -> list[int]:
-        return [k for k, prior in enumerate(self.likelihood.priors) if prior]
+    @property
+    def free(self) -> np.ndarray:
+        return np.array([k for k, prior in enumerate(self.likelihood.priors) if prior])
 
-    def generator(self, seed: int) -> np.random.Generator:
-        """From the series itself, so that its draws do not depend on its place in a batch."""
-        digest = hashlib.blake2b(self.returns[np.isfinite(self.returns)].tobytes(), digest_size=8).digest()
-        return np.random.default_rng([seed, int.from_bytes(digest)])
+    def words(self, stream: int, turn: Array | int) -> Array:
+        """The key of one use of random numbers."""
+        return self.site.words + jnp.array([stream, turn], jnp.uint32)
 
-    def laplace(self) -> StudentT:
-        centre, size = self.mode[self.free], len(self.free)
-        information = self.information[np.ix_(self.free, self.free)]
-        covariance = np.linalg.inv(information + 1e-5 * np.diag(np.diag(information)))
+    def laplace(self, information: Array) -> Proposal:
+        centre, size = self.site.mode[self.free], len(self.free)
+        _, whitener = cholesky(information[self.free][:, self.free] * (1 + 1e-5 * np.eye(size)))
+        covariance = product(whitener.T, whitener)
         # One Newton step, since the widening moves the mode.
-        slopes = self.working(centre + _STEP * np.eye(size))[1] / _STEP
-        return StudentT(centre + covariance @ slopes, np.linalg.cholesky(covariance))
+        slopes = self.working(centre[:, None] + _STEP * np.eye(size))[1] / _STEP
+        return Proposal.of(centre + (covariance * slopes).sum(1), covariance)
 
-    def working(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def working(self, points: Array) -> tuple[Vectors, Lanes]:
         """Every parameter on its working scale, and the log of the Jacobian."""
-        working, log_widening = np.tile(self.mode, (len(points), 1)), np.zeros(len(points))
-        working[:, self.free] = points
-        with np.errstate(all="ignore"):
-            for k, (say, median) in self._given_the_rest(working).items():
-                say_at_mode = self._at_mode[k].say
-                widening = np.sqrt(say / say_at_mode)
-                drift = (say - say_at_mode) / np.maximum(1 - say_at_mode, 0.2) * (median - self._level)
-                working[:, k] = self._level + drift + (working[:, k] - self._level) * widening
-                log_widening += np.log(widening)
-        return working, log_widening
+        mode, log_widening = self.site.mode, jnp.zeros_like(points[0])
+        free, at_mode = dict(zip(self.free, points, strict=True)), self._given_the_rest(mode)
+        rows = [free.get(k, mode[k] + log_widening) for k in range(len(mode))]
+        level = sum(mode[k] for k in at_mode) / max(len(at_mode), 1)  # about which the levels spread
+        for k, (say, median) in self._given_the_rest(rows).items():
+            widening = once(jnp.sqrt(say / at_mode[k].say))
+            drift = (say - at_mode[k].say) / jnp.maximum(1 - at_mode[k].say, 0.2) * (median - level)
+            rows[k] = level + drift + (rows[k] - level) * widening
+            log_widening += jnp.log(widening)
+        return jnp.stack(rows), log_widening
 
-    def log_density(self, points: np.ndarray) -> Asking[tuple[np.ndarray, np.ndarray]]:
-        """And the values of all parameters. Where the likelihood cannot be computed, the density is zero."""
-        working, log_widening = self.working(points)
-        loglik = yield working
-        with np.errstate(all="ignore"):
-            found = loglik + log_widening + self.likelihood.log_prior(working.T)
-            values = np.stack(list(self.likelihood.params(working.T).values()), axis=1)
-        usable = np.isfinite(found) & np.isfinite(values).all(1)
-        return np.where(usable, found, -np.inf), np.where(usable[:, None], values, self._values_at_mode)
-
-    @cached_property
-    def _days(self) -> int:
-        return int(np.isfinite(returns_in(self.returns[:, None])).sum())
-
-    @cached_property
-    def _level(self) -> float:
-        """About which the levels spread, on their working scale."""
-        return float(np.mean(self.mode[list(self._at_mode)]))
-
-    @cached_property
-    def _values_at_mode(self) -> np.ndarray:
-        return np.array(list(self.likelihood.params(self.mode).values()))
-
-    @cached_property
-    def _at_mode(self) -> dict[int, _Conditional]:
-        return self._given_the_rest(self.mode[None])
-
-    def _given_the_rest(self, working: np.ndarray) -> dict[int, _Conditional]:
-        params, found = self.likelihood.params(working.T), {}
-        spreads = self.likelihood.filter.model.spreads(params, self._days)
+    def _given_the_rest(self, working: Any) -> dict[int, _Conditional]:
+        params, found = self.likelihood.params(working), {}
+        spreads = self.likelihood.filter.model.spreads(params, self.site.days)
         for k, (name, prior) in enumerate(zip(params, self.likelihood.priors, strict=True)):
             if prior and name in spreads:
                 low, median, high = prior.middle
-                say = 1 / (1 + ((high - low) / 2 / np.asarray(spreads[name])) ** 2)
-                found[k] = _Conditional(say, prior.scale.to_working(median))
+                say = 1 / (1 + ((high - low) / 2 / spreads[name]) ** 2)
+                found[k] = _Conditional(once(say), prior.scale.to_working(median))
         return found
+
+
+def posterior_at(likelihood: Likelihood, lanes: Days, constants: Params, working: Vectors, wanted: Array) -> Array:
+    """For a tile, a row of the log of likelihood times prior, then one of each parameter's values.
+
+    `lanes` has the series in each. Unless it is `wanted`, no time is spent on it and the result is arbitrary.
+    """
+
+    def evaluated(returns: Days, working: Vectors, constants: Params) -> Array:
+        setup = likelihood.setup(working, {**constants, **likelihood.filter.summaries(returns)}, returns.dtype)
+        log_density = likelihood.summed(setup, returns) + likelihood.log_prior(working)
+        return jnp.vstack([log_density, _values(likelihood, working)])
+
+    constants = {name: jnp.broadcast_to(each, TILE) for name, each in constants.items()}
+    return likelihood.fused("the value pass", evaluated, lanes, working, constants, wanted=jnp.full(TILE, wanted))
+
+
+def densities_in(evaluated: Array, log_widening: Lanes, site: Site) -> tuple[Lanes, Vectors]:
+    """The target's log density and the values, from `posterior_at`. Where either is not finite, the density is zero."""
+    found, values = evaluated[0] + log_widening, evaluated[1:]
+    usable = jnp.isfinite(found) & jnp.isfinite(values).all(0)
+    return once((jnp.where(usable, found, -jnp.inf), jnp.where(usable, values, site.values_at_mode)))
+
+
+def _values(likelihood: Likelihood, working: Vectors) -> Vectors:
+    return jnp.stack(list(likelihood.params(working).values()))
+
+
+def _digest(series: Array) -> Array:
+    """Two words, which missing days at the end leave as they are."""
+    bits = lax.bitcast_convert_type(series.astype(jnp.float32).ravel(), jnp.uint32)
+    mixed = (bits + np.uint32(0x9E3779B9) * lax.iota(jnp.uint32, bits.size)) * _MIXERS
+    return jnp.where(jnp.isfinite(series.ravel()), mixed ^ (mixed >> 15), 0).sum(1, dtype=jnp.uint32)

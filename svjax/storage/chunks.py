@@ -7,10 +7,11 @@ them made is read once.
 import functools
 import hashlib
 import json
+import threading
 import time
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,11 +21,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.runtime.routes import programs_of
+from svjax.runtime.routes import Routing, programs_of
 from svjax.storage import files
 from svjax.storage.ranges import without
 
 Columns = dict[str, np.ndarray]
+
+_LONGEST_WAIT = 10
+"""Seconds."""
 
 
 def _digest(content: bytes) -> str:
@@ -32,31 +36,51 @@ def _digest(content: bytes) -> str:
 
 
 class ChunkWriter:
-    """Gathers fits, and writes them once they are worth a file."""
+    """Gathers fits, and writes them once they are worth a file, or have waited long, or its `with` block ends."""
 
-    def __init__(self, folder: Path, made_by: Mapping[str, Any], programs: Callable[[], list[Any]] = list) -> None:
-        """`programs` says what has run so far."""
-        self.folder, self._made_by, self._programs = folder, made_by, programs
+    def __init__(self, folder: Path, made_by: Mapping[str, Any], routing: Routing | None = None) -> None:
+        """`routing` says what has run so far."""
+        self.folder, self._made_by, self._routing = folder, made_by, routing or Routing()
         self._waiting: list[tuple[str, Columns]] = []
         self._began = self._last_write = time.monotonic()
+        self._lock, self._closed = threading.RLock(), threading.Event()
+
+    def __enter__(self) -> "ChunkWriter":
+        threading.Thread(target=self._watch, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed.set()
+        self.write()
 
     def add(self, pair: str, columns: Columns) -> None:
         """`columns` are of consecutive replications."""
-        self._waiting.append((pair, columns))
-        now = time.monotonic()
-        # A kill loses at most a second or 2% of the run so far, and a long run makes few files.
-        if now - self._last_write > np.clip((now - self._began) / 50, 1, 10):
-            self.write()
+        with self._lock:
+            self._waiting.append((pair, columns))
+            now = time.monotonic()
+            # A kill loses a second or 2% of the run so far, and a long run makes few files.
+            if now - self._last_write > np.clip((now - self._began) / 50, 1, _LONGEST_WAIT):
+                self.write()
 
     def write(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        self._last_write = time.monotonic()
-        if not waiting:
-            return
+        with self._lock:
+            if self._waiting:
+                self._write(self._waiting)
+            self._waiting, self._last_write = [], time.monotonic()
+
+    def _watch(self) -> None:
+        """The next fit may be hours away."""
+        while not self._closed.wait(_LONGEST_WAIT):
+            with suppress(SvjaxError):  # the fits still wait, and the next write raises it
+                if time.monotonic() - self._last_write > _LONGEST_WAIT:
+                    self.write()
+
+    def _write(self, waiting: list[tuple[str, Columns]]) -> None:
         parts = [[pair, int(columns["replication"][0]), len(columns["replication"])] for pair, columns in waiting]
         table = pa.concat_tables((pa.table(columns) for _, columns in waiting), promote_options="default")
         sink = pa.BufferOutputStream()
-        metadata = {"svjax": json.dumps({"parts": parts, "made_by": self._made_by, "programs": self._programs()})}
+        record = {"made_by": self._made_by, "programs": self._routing.programs(), "lanes": self._routing.take_counts()}
+        metadata = {"svjax": json.dumps({"parts": parts, **record})}
         pq.write_table(table.replace_schema_metadata(metadata), sink, use_dictionary=["status"], compression="none")
         content = sink.getvalue().to_pybytes()
         with files.replacing(self.folder / f"{_digest(content)}.parquet") as scratch:
@@ -73,6 +97,8 @@ class Chunks:
         self._table = functools.lru_cache(maxsize=8)(_read_table)
         self.made_by: list[dict[str, Any]] = []
         self.programs: list[dict[str, str]] = []
+        self.lanes = Counter[str]()
+        """As `Routing.count` has them."""
 
     def refresh(self) -> None:
         """Take in new chunks. One whose bytes do not match its name is removed, so that its fits are made again."""
@@ -96,22 +122,26 @@ class Chunks:
             if index["made_by"] not in self.made_by:
                 self.made_by.append(index["made_by"])
             self.programs = programs_of(self.programs, index.get("programs", ()))
+            self.lanes.update(index.get("lanes", {}))
 
     def missing(self, pair: str, wanted: range) -> list[range]:
         return without(wanted, (replications for replications, _, _ in self._parts[pair]))
 
     def read(self, pair: str, wanted: range) -> Columns:
         """The stored fits among `wanted`, each once and in order."""
-        pieces, position = [], wanted.start
+        rows: dict[Path, list[np.ndarray]] = defaultdict(list)
+        position = wanted.start
         for replications, path, row in sorted(self._parts[pair], key=lambda part: (part[0].start, part[1])):
             start, stop = max(position, replications.start), min(wanted.stop, replications.stop)
             if start < stop:
-                rows = np.arange(row + start - replications.start, row + stop - replications.start)
-                pieces.append(self._table(path).take(rows))  # a copy, where a slice would keep the chunk in memory
+                rows[path].append(np.arange(row + start - replications.start, row + stop - replications.start))
                 position = stop
-        if not pieces:
+        if not rows:
             return {}
+        # Copies, where slices would keep the chunks in memory.
+        pieces = [self._table(path).take(np.concatenate(own)) for path, own in rows.items()]
         table = pa.concat_tables(pieces, promote_options="default")
+        table = table.take(np.argsort(table["replication"].to_numpy(), kind="stable"))
         return {name: table[name].to_numpy() for name in table.column_names if table[name].null_count == 0}
 
     def remove_litter(self) -> None:

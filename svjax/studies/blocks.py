@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from svjax.models.simulation import Paths, simulate_paths
-from svjax.runtime.batching import Resources, plan_batching
+from svjax.runtime.batching import Batching, Resources, plan_batching, within_memory
 from svjax.runtime.compiling import FIRST, SECOND, lanewise, program
 from svjax.runtime.shapes import Lanes
 from svjax.studies.cell import Cell
@@ -83,8 +83,15 @@ def _choose(condition: Lanes, if_true: Paths, if_false: Paths) -> Paths:
 
 def simulate_cell(cell: Cell, seed: int, replications: range) -> tuple[np.ndarray, np.ndarray]:
     """The returns and log-variances that a study would see, in float64 and a row for each replication."""
-    size = plan_batching(len(replications), cell.days, Resources()).block
-    blocks = [simulate_block(block, seed, size) for block in cut([Run(cell, replications)], size)]
+
+    def plan(resources: Resources) -> Batching:
+        return plan_batching(len(replications), cell.days, resources)
+
+    def simulated(resources: Resources) -> list[Paths]:
+        size = plan(resources).block
+        return [jax.device_get(simulate_block(block, seed, size)) for block in cut([Run(cell, replications)], size)]
+
+    blocks = within_memory(Resources(), simulated, lambda resources: plan(resources).lanes)
     returns, log_variance = (
         np.hstack(part).swapaxes(0, 1)[: len(replications)].astype(float, "C") for part in zip(*blocks, strict=True)
     )

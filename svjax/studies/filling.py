@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
-import jax
 import numpy as np
 
-from svjax.runtime.batching import Resources, halved
-from svjax.runtime.devices import describe, find_devices
+from svjax.runtime.batching import Resources, within_memory
+from svjax.runtime.devices import describe, placement
 from svjax.runtime.routes import routing
 from svjax.storage import files
 from svjax.storage.chunks import ChunkWriter, Columns
@@ -15,7 +14,7 @@ from svjax.studies.blocks import Run
 from svjax.studies.design import Design
 from svjax.studies.paths import PATH_COLUMNS
 from svjax.studies.posteriors import posterior_columns
-from svjax.studies.runner import Finished, batching_for, fit_runs
+from svjax.studies.runner import Finished, fit_runs, widest_block
 from svjax.studies.store import Store
 
 Progress = Callable[[int], AbstractContextManager[Callable[[int], None]]]
@@ -28,31 +27,29 @@ def no_progress(total: int) -> AbstractContextManager[Callable[[int], None]]:
 
 def fill(store: Store, resources: Resources, runs: list[Run] | None = None, progress: Progress = no_progress) -> None:
     """For `runs`, or for the whole study. However it ends, the fits that were finished are on disk."""
-    design, devices = store.design, find_devices(resources.devices)
+
+    def attempt(resources: Resources) -> None:
+        try:
+            if missing := store.missing(runs):
+                _fit_and_write(store, missing, runs, resources, progress)
+        finally:
+            store.chunks.refresh()
+
     with resources.in_use():
-        while missing := store.missing(runs):
-            try:
-                _fit_and_write(store, missing, resources, {**files.versions(), "devices": describe(devices)}, progress)
-                return
-            except (jax.errors.JaxRuntimeError, MemoryError) as error:
-                lanes = min(batching_for(design, run.cell, resources).block for run in missing) // len(devices)
-                resources = halved(resources, error, lanes)
-            finally:
-                store.chunks.refresh()
+        within_memory(resources, attempt, lambda each: widest_block(store.design, store.missing(runs), each, runs))
 
 
-def _fit_and_write(store: Store, runs: list[Run], resources: Resources, made_by: dict, progress: Progress) -> None:
-    design, writer = store.design, ChunkWriter(store.folder / "chunks", made_by, routing().programs)
-    with progress(design.fits_in(runs)) as advance:
+def _fit_and_write(
+    store: Store, runs: list[Run], share: list[Run] | None, resources: Resources, progress: Progress
+) -> None:
+    design, made_by = store.design, {**files.versions(), "devices": describe(placement()[0])}
+    with ChunkWriter(store.folder / "chunks", made_by, routing()) as writer, progress(design.fits_in(runs)) as advance:
 
         def deliver(finished: Finished) -> None:
             writer.add(design.key(finished.run.cell, finished.estimator), as_columns(design, finished))
             advance(len(finished.run.replications))
 
-        try:
-            fit_runs(design, runs, resources, deliver)
-        finally:
-            writer.write()
+        fit_runs(design, runs, resources, deliver, share)
 
 
 def as_columns(design: Design, finished: Finished) -> Columns:

@@ -58,6 +58,15 @@ def merge(store: Store, folder: Path, timings: dict[str, float]) -> None:
         "fits": statuses.total(),
         "statuses": statuses,
         "programs": store.chunks.programs,
+        **_use_of_lanes(store.chunks.lanes),
         "timings": {"fitting_seconds": fitting_seconds, **timings},
     }
     files.write_json(folder / MANIFEST, manifest)
+
+
+def _use_of_lanes(counts: Counter[str]) -> dict[str, Any]:
+    """Of the passes of the optimiser and of `bayes`. Fits of format 1 may come with no counts."""
+    if not counts["passes"]:
+        return {}
+    shares = {"useful_share": counts["useful"] / counts["run"], "useful_a_pass": counts["useful"] / counts["passes"]}
+    return {"lanes": {**shares, **counts}}

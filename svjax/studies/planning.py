@@ -1,5 +1,6 @@
 """Before the work: what a study will cost, and how many replications a Monte Carlo error needs."""
 
+import functools
 import math
 import time
 from collections.abc import Mapping
@@ -11,10 +12,10 @@ import pandas as pd
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
-from svjax.runtime.batching import CPU_TILE, Resources, bytes_a_lane
+from svjax.runtime.batching import CPU_TILE, Resources, within_memory
 from svjax.runtime.devices import on_cpu
+from svjax.runtime.routes import Routing
 from svjax.studies.blocks import Run
-from svjax.studies.cell import Cell
 from svjax.studies.design import MAX_REPLICATIONS, Design
 from svjax.studies.runner import batching_for, fit_runs
 
@@ -29,37 +30,47 @@ class Cost(NamedTuple):
     peak_bytes: float
 
 
+class _Pilot(NamedTuple):
+    seconds: float
+    """Of one worker, for each day of each series."""
+    compiling_seconds: float
+    bytes: float
+    """Of the largest program, for each day of each lane."""
+
+
 def estimate_cost(design: Design, runs: list[Run], resources: Resources) -> Cost:
     """Time a pilot of each method on this machine, and scale it by series and days."""
-    rates: dict[object, tuple[float, float]] = {}
-    seconds, programs, peak = 0.0, set(), 0
+    pilots: dict[object, _Pilot] = {}
+    seconds, programs, peak = 0.0, set(), 0.0
     with resources.in_use():
-        workers = resources.workers()
+        workers, lanes = resources.workers(), functools.cache(lambda cell: batching_for(design, cell, resources).block)
         for cell, replications in runs:
-            peak = max(
-                peak, batching_for(design, cell, resources).block * bytes_a_lane(cell.days, design.recovery) * workers
-            )
             for estimator in design.cells[cell]:
                 method = design.method(cell, estimator)
-                if method not in rates:
-                    rates[method] = _pilot(replace(design, cells={cell: (estimator,)}), cell, resources)
-                seconds += rates[method][0] * cell.days * len(replications) / workers
+                if method not in pilots:
+                    short = replace(cell, days=min(cell.days, _PILOT_DAYS))
+                    pilots[method] = _pilot(replace(design, cells={short: (estimator,)}), resources)
+                seconds += pilots[method].seconds * cell.days * len(replications) / workers
+                peak = max(peak, pilots[method].bytes * cell.days * lanes(cell) * workers)
                 programs.add((method, cell.days))
-    return Cost(seconds, sum(rates[method][1] for method, _ in programs), _PROGRAM_BYTES + peak)
+    return Cost(seconds, sum(pilots[method].compiling_seconds for method, _ in programs), _PROGRAM_BYTES + 2 * peak)
 
 
-def _pilot(design: Design, cell: Cell, resources: Resources) -> tuple[float, float]:
-    """Seconds of one worker for each day of each series, and the seconds of compilation."""
-    short, (estimator,) = replace(cell, days=min(cell.days, _PILOT_DAYS)), design.cells[cell]
-    design, resources = replace(design, cells={short: (estimator,)}), replace(resources, threads=1)
-    series = max(batching_for(design, short, resources).block, 12 * CPU_TILE * on_cpu())
-    runs = [Run(short, range(3 if design.method(short, estimator).one_at_a_time else series))]
-    times = []
-    for _ in range(2):
-        began = time.perf_counter()
-        fit_runs(design, runs, resources, lambda finished: None)
-        times.append(time.perf_counter() - began)
-    return times[1] / len(runs[0].replications) / short.days, max(times[0] - times[1], 0)
+def _pilot(design: Design, resources: Resources) -> _Pilot:
+    """For a design of one pair."""
+    ((cell, estimator),) = design.pairs()
+
+    def timed(resources: Resources) -> _Pilot:
+        block, times = batching_for(design, cell, resources).block, []
+        series = 3 if design.method(cell, estimator).one_at_a_time else max(block, 12 * CPU_TILE * on_cpu())
+        for _ in range(2):
+            began = time.perf_counter()
+            fit_runs(design, [Run(cell, range(series))], resources, lambda finished: None)
+            times.append(time.perf_counter() - began)
+        return _Pilot(times[1] / series / cell.days, max(times[0] - times[1], 0), record.largest / block / cell.days)
+
+    with Routing(resources.kernel).active() as record:
+        return within_memory(replace(resources, threads=1), timed, lambda each: batching_for(design, cell, each).lanes)
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ def posterior_columns(samples: np.ndarray, names: Sequence[str], truth: Mapping[
         if sample is not None:
             values, weights = sample.pooled
             ranks = np.where(np.isnan(truths[row]), np.nan, np.minimum(weights @ (values < truths[row]), 1))
-            whole[row] = len(values), np.fmax.reduce(sample.rhat), sample.pareto_k
-            each[row] = *sample.quantiles((0.025, 0.975)), sample.mcse, sample.ess, ranks
+            whole[row] = sample.draws, np.fmax.reduce(sample.rhat), sample.pareto_k
+            each[row] = *sample.interval, sample.mcse, sample.ess, ranks
     return {
         "sampled_by": np.array([sample.sampler if sample else "none" for sample in samples], object),
         **dict(zip(OF_A_POSTERIOR, whole.T, strict=True)),

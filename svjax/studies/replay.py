@@ -8,7 +8,7 @@ import pandas as pd
 from svjax.inference.ascent import Status
 from svjax.inference.estimators import Procedure
 from svjax.inference.fitter import PoolMethod
-from svjax.runtime.batching import Resources
+from svjax.runtime.batching import Resources, within_memory
 from svjax.storage.chunks import Columns
 from svjax.studies.blocks import Run, simulate_block
 from svjax.studies.cell import Cell
@@ -27,11 +27,15 @@ class Replay(NamedTuple):
 
 def replay(design: Design, cell: Cell, replication: int, resources: Resources) -> dict[Procedure, Replay]:
     run = Run(cell, range(replication, replication + 1))
-    finished: list[Finished] = []
-    with resources.in_use():
+
+    def replayed(resources: Resources) -> dict[Procedure, Replay]:
+        finished: list[Finished] = []
         fit_runs(design, [run], resources, finished.append)
         by_estimator = {each.estimator: as_columns(design, each) for each in finished}
         return {each: Replay(by_estimator[each], _trace(design, run, each, resources)) for each in design.cells[cell]}
+
+    with resources.in_use():
+        return within_memory(resources, replayed, lambda each: batching_for(design, cell, each).lanes)
 
 
 def _trace(design: Design, run: Run, estimator: Procedure, resources: Resources) -> pd.DataFrame | None:

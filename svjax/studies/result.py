@@ -29,6 +29,15 @@ class Study:
         return f"<Study of {self.manifest['fits']:,} fits: see .summary and .estimates>"
 
 
+def total_failure(study: Study) -> str | None:
+    """What to tell the user if no fit succeeded."""
+    statuses = study.manifest["statuses"]
+    if any(statuses.get(name) for name in SUCCESS_NAMES):
+        return None
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+    return f"Every fit failed ({counts}), so the study measures nothing. svjax replay DIR shows one pass by pass."
+
+
 def read_study(folder: Path, whole: bool) -> Study:
     """Unless `whole`, the estimates are only those that a report draws: each pair's first, and the failures."""
     manifest = files.read_json(folder / MANIFEST)

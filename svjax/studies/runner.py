@@ -1,6 +1,9 @@
 """Fit runs of a design: simulate each block once, and give it to every estimator of its cells."""
 
-from collections.abc import Callable, Iterable, Iterator
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,6 +11,7 @@ import jax
 import numpy as np
 
 from svjax.inference.estimators import Procedure
+from svjax.inference.many import stretches
 from svjax.inference.method import Ended, Fits, Fitter, StudyMethod
 from svjax.models.simulation import Paths
 from svjax.runtime.batching import Batching, Resources, plan_batching
@@ -42,29 +46,47 @@ class _Label(NamedTuple):
     paths: Paths | None
 
 
-def fit_runs(design: Design, runs: Iterable[Run], resources: Resources, deliver: Callable[[Finished], None]) -> None:
-    """Fit on this thread's devices, calling `deliver` from one thread at a time, in no set order and never after."""
-    crew = Crew(_tasks(design, runs, resources), deliver)
+def fit_runs(
+    design: Design,
+    runs: Iterable[Run],
+    resources: Resources,
+    deliver: Callable[[Finished], None],
+    share: Sequence[Run] | None = None,
+) -> None:
+    """Fit on this thread's devices, calling `deliver` from one thread at a time, in no set order and never after.
+
+    `share` is as in `batching_for`.
+    """
+    plans = [(group, batching_for(design, group[0].cell, resources, share)) for group in _groups(design, runs).values()]
+    crew = Crew((_Task(block, batching) for group, batching in plans for block in cut(group, batching.block)), deliver)
     crew.run(lambda number: _Worker(design, number, crew).work(), resources.workers())
 
 
-def batching_for(design: Design, cell: Cell, resources: Resources) -> Batching:
-    """From the whole design, not from what is left of it, so that a resumed study runs the same programs."""
-    series = sum(other.days == cell.days for other in design.cells) * design.replications
-    batching = plan_batching(series, cell.days, resources, design.recovery)
+def batching_for(design: Design, cell: Cell, resources: Resources, share: Sequence[Run] | None = None) -> Batching:
+    """From this job's `share` of the design, not from what is left of it, so that it resumes on the same programs."""
+    alike = _groups(design, design.runs() if share is None else share)[_programs_of(design, cell)]
+    batching = plan_batching(sum(len(run.replications) for run in alike), cell.days, resources)
     if on_cpu() and any(design.method(cell, each).one_at_a_time for each in design.cells[cell]):
         return replace(batching, block=batching.tile * batching.devices)  # so that the threads share slow work
     return batching
 
 
-def _tasks(design: Design, runs: Iterable[Run], resources: Resources) -> Iterator[_Task]:
+def widest_block(design: Design, runs: Iterable[Run], resources: Resources, share: Sequence[Run] | None) -> int:
+    """In lanes on a device."""
+    groups = _groups(design, runs).values()
+    return max((batching_for(design, group[0].cell, resources, share).lanes for group in groups), default=1)
+
+
+def _groups(design: Design, runs: Iterable[Run]) -> dict[object, list[Run]]:
     """Cells share blocks when they share their fitting programs, however they are simulated."""
     groups: dict[object, list[Run]] = {}
-    for run in runs:
-        methods = tuple((each, design.method(run.cell, each)) for each in design.cells[run.cell])
-        groups.setdefault((run.cell.days, run.cell.model.measured, methods), []).append(run)
-    plans = [(group, batching_for(design, group[0].cell, resources)) for group in groups.values()]
-    return (_Task(block, batching) for group, batching in plans for block in cut(group, batching.block))
+    for cell, own in itertools.groupby(runs, lambda run: run.cell):
+        groups.setdefault(_programs_of(design, cell), []).extend(own)
+    return groups
+
+
+def _programs_of(design: Design, cell: Cell) -> object:
+    return cell.days, cell.model.measured, tuple((each, design.method(cell, each)) for each in design.cells[cell])
 
 
 @dataclass
@@ -74,6 +96,8 @@ class _Account:
     fitter: Fitter
     series: int = 0
     seconds: float = 0
+    seconds_a_block: float = math.inf
+    """On the clock, for the last that it was given."""
 
 
 class _Worker:
@@ -104,10 +128,20 @@ class _Worker:
             account = self._accounts[method]
             account.series += count
             label = _Label(task.block, estimator, paths if design.recovery else None)
+            self._release(method)
+            began = time.monotonic()
             self._hand_over(method, account.fitter.add(label, paths.returns, count))
+            account.seconds_a_block = math.inf if method.one_at_a_time else time.monotonic() - began
+
+    def _release(self, busy: StudyMethod) -> None:
+        """Before the work of `busy`, for which the other estimators' finished fits should not wait long."""
+        for method, account in self._accounts.items():
+            if method != busy:
+                self._hand_over(method, account.fitter.release(self._accounts[busy].seconds_a_block))
 
     def _retire(self, methods: list[StudyMethod]) -> None:
         for method in methods:
+            self._release(method)
             self._hand_over(method, self._accounts[method].fitter.flush())
             del self._accounts[method]
 
@@ -119,12 +153,14 @@ class _Worker:
             account.seconds += working_seconds() - began
             if ended is None:
                 return
-            (block, estimator, paths), first, fits = ended
+            (block, estimator, paths), lanes, fits = ended
             count = len(fits.status)
             seconds = account.seconds / (count if method.one_at_a_time else account.series)
             account.series, account.seconds = account.series - count, account.seconds - seconds * count
-            errors = None if paths is None else path_errors(method, fits.values, paths, first)
-            for run, rows in runs_within(block, first, count):
-                self._crew.deliver(
-                    Finished(run, estimator, fits.take(rows), None if errors is None else errors[rows], seconds)
-                )
+            errors = None if paths is None else path_errors(method, fits.values, paths, lanes)
+            for stretch in stretches(lanes):
+                for run, own in runs_within(block, int(lanes[stretch.start]), stretch.stop - stretch.start):
+                    rows = slice(stretch.start + own.start, stretch.start + own.stop)
+                    self._crew.deliver(
+                        Finished(run, estimator, fits.take(rows), None if errors is None else errors[rows], seconds)
+                    )

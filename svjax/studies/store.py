@@ -1,14 +1,14 @@
 """A study's folder: `study.json` says which study it is, and `chunks/` holds the fits made so far."""
 
-import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from svjax.exceptions import SvjaxError
 from svjax.storage import files
 from svjax.storage.chunks import Chunks
+from svjax.storage.locks import Lock
 from svjax.storage.ranges import merged
 from svjax.studies.blocks import Run
 from svjax.studies.design import Design
@@ -60,17 +60,14 @@ class Store:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other jobs from writing the merged files meanwhile. The lock ends with the process."""
-        with files.writing_to(self.folder / ".lock"):
-            descriptor = os.open(self.folder / ".lock", os.O_CREAT | os.O_RDWR)
+        """Keep other jobs from writing the merged files meanwhile."""
+        lock = Lock(self.folder / ".writing")
+        with files.writing_to(self.folder):
+            lock.take()
         try:
-            with suppress(ImportError, OSError):  # without locks, each file is still replaced whole
-                import fcntl
-
-                fcntl.flock(descriptor, fcntl.LOCK_EX)
             yield
         finally:
-            os.close(descriptor)
+            lock.release()
 
     def _check(self) -> None:
         if not (self.folder / RECORD).exists():

@@ -154,9 +154,7 @@ def test_a_branch_not_taken_spoils_no_derivative_and_a_constant_needs_no_lanes()
 
 def test_a_fit_goes_on_by_the_kernel_that_it_was_made_with(monkeypatch):
     fit, taken, take = svjax.fit(simulate_asv(0, 100), "riskmetrics", kernel="xla"), [], Routing.take
-    monkeypatch.setattr(
-        Routing, "take", lambda self, route, outcomes: taken.append(route) or take(self, route, outcomes)
-    )
+    monkeypatch.setattr(Routing, "take", lambda self, route, *rest: taken.append(route) or take(self, route, *rest))
     assert np.isfinite(fit.volatility["smoothed"]).all() and len(fit.forecast(2)) == 2
     assert len(taken) >= 3 and {each.path for each in taken} == {"xla"}
 

@@ -67,8 +67,8 @@ def test_the_stand_in_gives_the_outer_product_of_the_true_scores_and_no_matrix_i
     np.testing.assert_allclose(
         *(np.sqrt(np.diag(np.linalg.inv(each))) for each in (information, scores.T @ scores)), rtol=0.05
     )
-    (compiled,) = run._compiled.values()
-    assert compiled.run.memory_analysis().temp_size_in_bytes < 16 * 1000 * 75**2 * 4 / 10
+    ((executable, _),) = run._compiled.values()
+    assert executable.compiled.memory_analysis().temp_size_in_bytes < 16 * 1000 * 75**2 * 4 / 10
 
 
 @pytest.mark.parametrize(("terms", "errors"), [(ORDERS[0], "normal"), (ORDERS[1], "t5"), (ORDERS[3], "normal")])

@@ -42,8 +42,9 @@ def fit(series, **changes):
     for first in range(0, series.shape[1], CPU_TILE):
         count = min(CPU_TILE, series.shape[1] - first)
         done += engine.add(first, series[:, first + np.arange(CPU_TILE) % count], count)
-    blocks = [ended.fits for ended in sorted([*done, *engine.flush()], key=lambda ended: ended.label)]
-    return Fits(*map(np.concatenate, zip(*(each[:-1] for each in blocks), strict=True)))
+    done += engine.flush()
+    order = np.argsort(np.concatenate([ended.label + ended.lanes for ended in done]))
+    return Fits(*map(np.concatenate, zip(*(ended.fits[:-1] for ended in done), strict=True))).take(order)
 
 
 def twin(values, lane=0):

@@ -11,8 +11,8 @@ from svjax import SvjaxError, SvjaxWarning
 from svjax.kernels import checking, cpu, llvm, primitives
 from svjax.kernels.cuda import Cuda
 from svjax.kernels.fusing import Fuser, fused
-from svjax.resources import PROGRAM_CACHE
 from svjax.runtime import compiling, routes
+from svjax.runtime.cache import PROGRAM_CACHE
 from svjax.runtime.compiling import Program
 from svjax.runtime.routes import Routing
 

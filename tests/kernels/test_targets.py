@@ -15,7 +15,7 @@ from svjax.inference.scores import evaluate
 from svjax.kernels import cpu, cuda
 from svjax.kernels.cpu import Cpu
 from svjax.kernels.cuda import Cuda
-from svjax.kernels.kernel import ALL_STEPS
+from svjax.kernels.kernel import header_of
 from targets import CudaOnCpu, as_kernel, by_xla, traced
 from twins import simulate_asv
 
@@ -88,7 +88,7 @@ def test_threads_match_the_scan_and_touch_nothing_outside_their_buffers(case):
     lowered = traced(Cuda(), function, *arguments, checked=False)[0].as_text()
     assert f"output_indices=[{len(arguments) + 1}," in lowered  # or the call below would lack a pointer
     contents = [
-        np.array([LANES, ALL_STEPS]),
+        header_of(LANES),
         *arguments,
         *(np.zeros(x.shape, x.dtype) for x in kernel.result_types(LANES, LANES)),
     ]
@@ -122,7 +122,7 @@ def test_offsets_hold_beyond_32_bits(days, lanes):
         flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000  # MAP_NORESERVE
         return np.frombuffer(mmap.mmap(-1, 4 * shape[0] * shape[1], flags), dtype).reshape(shape)
 
-    buffers = [np.array([lanes, ALL_STEPS]), untouched((days, lanes), np.float32)]
+    buffers = [header_of(lanes), untouched((days, lanes), np.float32)]
     buffers += [untouched(each.shape, each.dtype) for each in kernel.result_types(lanes, lanes)]
     buffers[1][:, -3:] = values
     block_function(kernel, len(buffers))(cuda.blocks_for(lanes) - 1, *(each.ctypes.data for each in buffers))

@@ -13,13 +13,15 @@ from svjax.kernels.cuda import Cuda
 from svjax.kernels.fusing import Fuser
 from svjax.models.laws import LAWS
 from svjax.models.sv import ASV
-from svjax.runtime import batching, compiling
+from svjax.runtime import compiling
 from svjax.runtime.batching import Batching, Resources, plan_batching
-from svjax.runtime.compiling import Program, own_settings, program
+from svjax.runtime.compiling import Program, _thread, own_settings, program
 from svjax.runtime.devices import on_cpu, placed_on
+from svjax.runtime.routes import Route, Routing
 from svjax.studies.blocks import simulate_cell
 from svjax.studies.design import Design
-from svjax.studies.runner import fit_runs
+from svjax.studies.runner import batching_for, fit_runs
+from svjax.studies.shards import Sharding
 from targets import CudaOnCpu
 from twins import simulate_asv
 
@@ -90,19 +92,49 @@ def test_series_are_the_same_on_any_devices_in_any_batch():
 def test_the_gpu_plan_packs_all_cells_into_one_program_and_gives_the_same_fits(calls):
     study = design([{"name": "mixture", "m": 2}])
     wide = fits(study, FOUR, "gpu", unroll=2)
-    blocks = [arguments[3].shape for program, arguments in calls if program.name == "run_block"]
-    assert blocks == [(320, 200)] * 2  # the block, then its stragglers
+    blocks = [arguments[-2].shape for program, arguments in calls if program.name == "run_block"]
+    assert set(blocks) == {(320, 200)}
     usual = fits(study, ONE)
     np.testing.assert_array_equal(wide, usual)
 
 
-def test_a_gpus_batch_follows_its_free_memory(monkeypatch):
-    plans = []
-    for gigabytes in (2, 16, 80):
-        monkeypatch.setattr(batching, "free_bytes", lambda devices, size=gigabytes: size * 10**9)
-        with placed_on(FOUR, "gpu"):
-            plans.append(plan_batching(10**7, 2500, Resources()))
-    assert plans == [Batching(lanes // 2, 4 * lanes, 4) for lanes in (8192, 65_536, 131_072)]
+def test_a_gpus_blocks_are_even_and_as_wide_as_the_jobs_share():
+    study = design(["qml"], ["normal"], replications=600_000)
+    with placed_on(FOUR, "gpu"):
+        plans = [
+            batching_for(study, next(iter(study.cells)), Resources(), Sharding(shards, "replication").runs(study, 0))
+            for shards in (1, 8)
+        ]
+        assert plan_batching(10**7, 10**6, Resources()).lanes * 10**6 < 2**31
+    assert plans == [Batching(lanes, 4 * lanes, 4) for lanes in (100_000, 37_500)]
+
+
+@pytest.mark.parametrize("shards", [1, 8])
+def test_under_the_gpu_plan_the_lanes_of_a_pass_are_useful(shards):
+    study = design([{"name": "mixture", "m": 2}], replications=800)
+    share, parts = Sharding(shards, "replication").runs(study, 0), []
+    with placed_on(ONE, "gpu"), Routing().active() as routing:
+        fit_runs(study, share, Resources(), parts.append, share)
+    counts = routing.take_counts()
+    assert counts["useful"] == sum(part.fits.passes.sum() for part in parts) > 0.8 * counts["run"]
+
+
+def test_a_gpu_gives_the_posteriors_of_a_cpu_and_their_intervals_too():
+    study = design(
+        [{"name": "bayes", "prior": "realistic", "sampler": sampler} for sampler in ("auto", "metropolis")],
+        ["normal"],
+        3,
+    )
+    found = {}
+    for platform in (None, "gpu"):
+        parts = []
+        with placed_on(ONE, platform):
+            fit_runs(study, study.runs(), Resources(), parts.append)
+        parts.sort(key=lambda part: (part.estimator.sampler, part.run.cell.truth, part.run.replications.start))
+        samples = [sample for part in parts for sample in part.fits.samples]
+        assert all(("interval" in vars(sample)) == bool(platform) for sample in samples)
+        found[platform] = [np.vstack([sample.mean, sample.sd, sample.interval]) for sample in samples]
+    np.testing.assert_allclose(found["gpu"], found[None], rtol=1e-3, atol=1e-4)
 
 
 def test_every_kernel_lowers_for_cuda(monkeypatch):
@@ -113,6 +145,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         with own_settings(), placed_on(FOUR, "gpu"), Fuser(Cuda()).active():
             function = self.jitted(tuple(FOUR if self._divides(arguments, 4) else ONE))
             exported = for_cuda(function, arguments)
+            _thread.route = Route(self.name, "", "fused", "")
             lowered[self.name] = lowered.get(self.name, 0) + 1
             return exported.out_tree.unflatten([np.ones(each.shape, each.dtype) for each in exported.out_avals])
 
@@ -139,7 +172,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
             program(starting_points, likelihood)(method.rules(), returns, {})
         lanes = 1 if name == "grid" else 8
         pool = Pool(Search(likelihood, OPTIMIZERS[optimizer], 1, "float32", lanes // 2 or 1), method.rules(constants))
-        pool.add(method.working(values).T.repeat(lanes, 1), returns[:, :lanes], np.arange(lanes))
+        next(pool.add(method.working(values).T.repeat(lanes, 1), returns[:, :lanes], np.arange(lanes)))
 
     particles, truth = (
         ParticleFilter(ASV, LAWS["normal"], 50),
@@ -187,6 +220,6 @@ def test_samplers_and_long_memory_run_in_their_gpu_form_and_lower_for_cuda(model
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
 def test_asking_for_an_absent_gpu_says_how_to_install_it(cli, tmp_path):
-    for command in ("study", "bench"):
-        status, _, error = cli(command, "devices=gpu")
+    for command in (["study"], ["bench"], ["fit", "sp500"]):
+        status, _, error = cli(*command, "devices=gpu")
         assert status == 2 and "jax[cuda13]" in error and not list(tmp_path.iterdir())

@@ -5,8 +5,8 @@ from svjax.api.choosing import choose_method
 from svjax.filters.likelihood import Likelihood
 from svjax.kernels.cpu import Cpu
 from svjax.models.laws.normal import Normal
-from svjax.resources import PROGRAM_CACHE
 from svjax.runtime import executables
+from svjax.runtime.cache import PROGRAM_CACHE
 from svjax.runtime.compiling import Program
 from twins import simulate_asv
 

@@ -1,3 +1,4 @@
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,7 @@ import pandas as pd
 import pytest
 
 import svjax
+from svjax.runtime import compiling
 from svjax.sampling import marginal
 from svjax.sampling.target import Target
 from svjax.studies.calibration import uniformity
@@ -28,7 +30,8 @@ def test_the_fallback_takes_over_and_is_calibrated(monkeypatch):
 
 def test_calibration_fails_without_a_jacobian(monkeypatch):
     working = Target.working
-    monkeypatch.setattr(Target, "working", lambda self, points: (working(self, points)[0], np.zeros(len(points))))
+    monkeypatch.setattr(Target, "working", lambda self, points: (working(self, points)[0], 0 * points[0]))
+    monkeypatch.setattr(compiling, "_program", functools.cache(compiling.Program))  # so that it is traced again
     assert svjax.study(**CALIBRATION, replications=600).summary["calibration_p"].min() < 1e-4
 
 

@@ -5,24 +5,24 @@ from functools import partial
 
 from svjax.api.backtesting import BacktestPlan
 from svjax.cli.config import Job, Request
-from svjax.cli.process import offer_cpu_devices
+from svjax.cli.process import prepare_devices
 from svjax.cli.reading import held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, progress, run_folders
 from svjax.exceptions import SvjaxError
-from svjax.runtime.devices import parse_devices
+from svjax.inference.ascent import SUCCESS_NAMES
 
 _OF_A_MODEL = ("model", "errors", "estimator", "quantiles")
 """Sweeping these compares models in one run. Sweeping any other setting gives a run for each value."""
 
 
 def run(request: Request) -> None:
+    prepare_devices(job["devices"] for job in request.jobs)
     groups: dict[str, list[Job]] = {}
     for job in request.jobs:
         if job["demean"]:
             raise SvjaxError(
                 "demean=true would put the mean of later returns into each forecast. Leave it out of a backtest."
             )
-        offer_cpu_devices(parse_devices(job["devices"])[1])
         shared = repr({key: value for key, value in job.items() if key not in _OF_A_MODEL})
         groups.setdefault(shared, []).append(job | {"model": held_model(job, request)})
     readings = [read_for(request, jobs[0], measured=any(map(is_measured, jobs))) for jobs in groups.values()]
@@ -32,13 +32,17 @@ def run(request: Request) -> None:
     ]
 
     folders, command = run_folders(request, "backtest", len(plans), ()), command_line("backtest", request)
+    hopeless = []
     try:
         for reading, plan, folder in zip(readings, plans, folders, strict=True):
             print(f"{reading.line}\n", flush=True)
             about = {"command": command, "source": reading.source, "reading": reading.shareable_line}
             result = plan.run(folder, True, partial(progress, "fits and forecasts"), about)
             print(f"{result.summary()}\n\nSaved in {folder}: open report.html")
+            hopeless += [folder] * (not result.params["status"].isin(SUCCESS_NAMES).any())
     except KeyboardInterrupt as stop:
         top = folders[0] if len(folders) == 1 else folders[0].parent
         stop.add_note(f"The finished fits are saved. To go on, run the same command with {shlex.quote(f'out={top}')}")
         raise
+    if hopeless:
+        raise SvjaxError(f"Every fit failed, so there is no forecast. {hopeless[0] / 'params.csv'} has their status.")

@@ -13,12 +13,13 @@ from svjax.api.running import StudyPlan
 from svjax.bench import families, kernels, long_memory, posteriors, tables
 from svjax.bench.entries import Setting
 from svjax.bench.text import as_text
+from svjax.cli.caching import compile_afresh
 from svjax.cli.commands.study import study_configs
 from svjax.cli.config import Job, Request, resolve
-from svjax.cli.process import compile_afresh, offer_cpu_devices
+from svjax.cli.process import prepare_devices
 from svjax.cli.terminal import run_folders
 from svjax.exceptions import SvjaxError
-from svjax.runtime.devices import find_devices, on_cpu, parse_devices
+from svjax.runtime.devices import find_devices, on_cpu
 from svjax.storage import files
 from svjax.studies.design import Design
 
@@ -34,9 +35,9 @@ _PASSED_ON = ("replications", "seed", "devices", "batch", "kernel", "unroll")
 
 def run(request: Request) -> None:
     compile_afresh()  # or the first run would compile nothing
+    prepare_devices(job["devices"] for job in request.jobs)
     plans = []
     for job in request.jobs:
-        offer_cpu_devices(parse_devices(job["devices"])[1])
         listed = job["parts"] if isinstance(job["parts"], list) else [job["parts"]]
         parts = [checks.one_of("parts", each, _PARTS) for each in listed or [None]]
         plans.append((_setting(job), parts, find_devices(job["devices"])))

@@ -14,18 +14,21 @@ from svjax.api.fitting import plan_fit
 from svjax.api.panel import Panel
 from svjax.api.posterior import Posterior
 from svjax.cli.config import Job, Request
+from svjax.cli.process import prepare_devices
 from svjax.cli.reading import Reading, held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, run_folders, swept_settings, waiting
 from svjax.report.fit import diagnostics, diagnostics_table, forecast_tables
 from svjax.report.rendering import picture_of, render
 from svjax.risk.horizons import MAX_HORIZON
 from svjax.risk.measures import checked_levels, checked_quantiles
+from svjax.runtime.batching import Resources
 from svjax.storage import files
 
 _FILES = ("fit.json", "fits.csv", "volatility.csv", "forecast.csv", "draws.csv", "report.html")
 
 
 def run(request: Request) -> None:
+    prepare_devices("cpu" if job["devices"] == "auto" else job["devices"] for job in request.jobs)
     readings, plans = [read_for(request, job, several=True, measured=is_measured(job)) for job in request.jobs], []
     for job, reading in zip(request.jobs, readings, strict=True):
         model, estimator = held_model(job, request), job["estimator"]
@@ -40,7 +43,7 @@ def run(request: Request) -> None:
                 job["precision"],
                 reading.realized,
                 job["realized_as"],
-                job["kernel"],
+                Resources.for_few_series(job["devices"], job["kernel"]),
             )
         )
         checks.whole_number("horizon", job["horizon"], 1, MAX_HORIZON)

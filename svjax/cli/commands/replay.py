@@ -9,6 +9,7 @@ from svjax import checks
 from svjax.api.running import reopen
 from svjax.api.studies import series_table
 from svjax.cli.config import Request
+from svjax.cli.process import prepare_devices
 from svjax.cli.terminal import waiting
 from svjax.exceptions import SvjaxError
 from svjax.inference.ascent import SUCCESS_NAMES
@@ -27,6 +28,7 @@ def run(request: Request) -> None:
     plan, store = reopen(
         Path(request.paths[0]).expanduser(), checks.true_or_false("run_code", job["run_code"]), devices=job["devices"]
     )
+    prepare_devices([plan.resources.devices])
     design, cells = store.design, list(store.design.cells)
     number = None if job["cell"] is None else checks.whole_number("cell", job["cell"], 0, len(cells) - 1)
     if job["replication"] is None:

@@ -1,6 +1,7 @@
 """`svjax report`."""
 
 import shutil
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -11,9 +12,9 @@ from svjax.cli.config import Request
 from svjax.exceptions import SvjaxError
 from svjax.report.saving import REPORT_FILES, save_report
 from svjax.report.tables import as_text
-from svjax.storage import files
+from svjax.storage import attempts, files
 from svjax.studies.merging import merge
-from svjax.studies.result import Study, read_study
+from svjax.studies.result import Study, read_study, total_failure
 from svjax.studies.store import MANIFEST, RECORD, SUMMARY, read_record
 
 
@@ -25,6 +26,8 @@ def run(request: Request) -> None:
     for number, folder in enumerate(folders, start=1):
         label = folder.resolve().name if distinct else f"{number}:{folder.resolve().name}"
         studies[label], lacking = _study_so_far(folder, run_code)
+        for shard, outcome in attempts.outcomes(folder).items() if not lacking else ():
+            print(f"svjax: warning: shard {shard} has all its fits. {outcome}", file=sys.stderr)
         missing += [f"{label}, {line}" if len(folders) > 1 else line for line in lacking]
 
     in_place = len(folders) == 1 and (job["out"] is None or Path(job["out"]).resolve() == folders[0].resolve())
@@ -33,6 +36,8 @@ def run(request: Request) -> None:
     print(f"{as_text(summary, shutil.get_terminal_size().columns)}\nSaved {out / 'report.html'}")
     if missing:
         raise SvjaxError("\n  ".join(["The study is not finished. Run its command again to make:", *missing]))
+    if failures := [text for study in studies.values() if (text := total_failure(study))]:
+        raise SvjaxError(failures[0])
 
 
 def _study_so_far(folder: Path, run_code: bool) -> tuple[Study, list[str]]:

@@ -12,15 +12,16 @@ from svjax import checks
 from svjax.api.running import StudyPlan, missing_shards, publish
 from svjax.cli.config import Request
 from svjax.cli.distributing import fill_by_launcher, for_launcher
-from svjax.cli.process import offer_cpu_devices
+from svjax.cli.process import prepare_devices
 from svjax.cli.shard import fill_shard
-from svjax.cli.terminal import OF_THIS_CALL, command_line, progress, run_folders, waiting
+from svjax.cli.terminal import OF_THIS_CALL, command_line, duration, progress, run_folders, waiting
 from svjax.exceptions import SvjaxError
 from svjax.report.tables import as_text
-from svjax.runtime.devices import find_devices, parse_devices
+from svjax.runtime.devices import find_devices
+from svjax.storage import attempts
 from svjax.studies.filling import fill
 from svjax.studies.planning import estimate_cost
-from svjax.studies.result import read_study
+from svjax.studies.result import Study, read_study, total_failure
 from svjax.studies.store import Store
 
 _OF_A_JOB = ("model", "errors", "estimator", "T", "initial")
@@ -30,7 +31,8 @@ _OF_A_JOB = ("model", "errors", "estimator", "T", "initial")
 def run(request: Request) -> None:
     plans = [StudyPlan.from_config(config) for config in study_configs(request)]
     out, shard, dry_run = (request.jobs[0][key] for key in OF_THIS_CALL)
-    offer_cpu_devices(max(parse_devices(plan.resources.devices)[1] or 0 for plan in plans))
+    if dry_run or not request.launcher:
+        prepare_devices(plan.resources.devices for plan in plans)
     if checks.true_or_false("dry_run", dry_run):
         for plan in plans:
             _dry_run(plan, Path(out).expanduser() if out and len(plans) == 1 else None)
@@ -43,7 +45,7 @@ def run(request: Request) -> None:
         shard = checks.whole_number("shard", shard, 0, min(plan.sharding.count for plan in plans) - 1)
     if request.launcher:
         plans = [for_launcher(plan, request.launcher) for plan in plans]
-    else:
+    elif shard is None:
         for plan in plans:
             find_devices(plan.resources.devices)
 
@@ -51,8 +53,7 @@ def run(request: Request) -> None:
     folders = run_folders(request, label, len(plans), ())
     stores = [plan.store(folder) for plan, folder in zip(plans, folders, strict=True)]
     try:
-        for plan, store in zip(plans, stores, strict=True):
-            _run_one(plan, store, shard, request)
+        studies = [_run_one(plan, store, shard, request) for plan, store in zip(plans, stores, strict=True)]
     except KeyboardInterrupt as stop:
         top = folders[0] if len(folders) == 1 else folders[0].parent
         only = "" if shard is None else f" shard={shard}"
@@ -63,6 +64,8 @@ def run(request: Request) -> None:
         if request.launcher and "slurm" in request.launcher.plugin:
             stop.add_note("\nThe jobs in Slurm's queue go on and merge their results, unless you scancel them.")
         raise
+    if failures := [text for study in studies if study and (text := total_failure(study))]:
+        raise SvjaxError(failures[0])
 
 
 def study_configs(request: Request) -> list[dict[str, Any]]:
@@ -74,15 +77,17 @@ def study_configs(request: Request) -> list[dict[str, Any]]:
     return list(configs.values())
 
 
-def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request) -> None:
+def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request) -> Study | None:
     began = time.perf_counter()
     if stored := store.design.fits - store.design.fits_in(store.missing()):
         print(f"{store.folder} already holds {stored:,} of the {store.design.fits:,} fits.", file=sys.stderr)
     if shard is not None:
         store.claim()
-        if not fill_shard(plan, store, shard, merge=True):
+        with attempts.recorded(store.folder, shard):
+            complete = fill_shard(plan, store, shard, merge=True)
+        if not complete:
             print(f"Shard {shard} is saved in {store.folder}. Still missing:", *missing_shards(store), sep="\n  ")
-            return
+            return None
     elif request.launcher:
         plan.complete(store, partial(fill_by_launcher, plan, request.launcher, request.config_dir))
     else:
@@ -94,6 +99,7 @@ def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request)
         study = read_study(store.folder, whole=False) if merged else publish(store, began)
     print(as_text(study.summary, shutil.get_terminal_size().columns))
     print(f"Saved in {store.folder} after {time.perf_counter() - began:.1f} s: open report.html")
+    return study
 
 
 def _dry_run(plan: StudyPlan, folder: Path | None) -> None:
@@ -111,17 +117,7 @@ def _dry_run(plan: StudyPlan, folder: Path | None) -> None:
     if runs:
         with waiting("timing a pilot"):
             cost = estimate_cost(design, runs, plan.resources)
-        print(f"Estimated time here: {_duration(cost.seconds)}, and {_duration(cost.compiling_seconds)} to compile.")
+        print(f"Estimated time here: {duration(cost.seconds)}, and {duration(cost.compiling_seconds)} to compile.")
         if plan.sharding.count > 1:
-            print(f"That is {_duration(cost.seconds / plan.sharding.count)} for each of {plan.sharding.count} shards.")
+            print(f"That is {duration(cost.seconds / plan.sharding.count)} for each of {plan.sharding.count} shards.")
         print(f"Estimated peak memory: {cost.peak_bytes / 1e9:.1f} GB. Nothing was written.")
-
-
-def _duration(seconds: float) -> str:
-    return (
-        f"{seconds:.0f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.1f} h"
-    )

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import jax
@@ -12,14 +13,14 @@ from jax import Array, lax
 
 from svjax.filters.path_draws import draw_log_variances
 from svjax.inference.sample import Sample
-from svjax.runtime.batching import Batching
+from svjax.runtime.batching import MOST_GPU_LANES, Batching
 from svjax.runtime.compiling import FIRST, SHARED, lanewise, program
 from svjax.runtime.devices import on_cpu
-from svjax.runtime.shapes import Tree
+from svjax.runtime.draws import uniforms_of
 from svjax.sampling.gibbs.sweep import Chains, Sweep
-from svjax.sampling.marginal import tile_logliks
-from svjax.sampling.method import BATCH_ESS, PosteriorMethod
-from svjax.sampling.target import TILE, Result, Target, answered
+from svjax.sampling.method import BATCH_ESS, PosteriorMethod, Sampled
+from svjax.sampling.slots import each_series, for_one_series
+from svjax.sampling.target import TILE, Problem, Site, Target, densities_in, posterior_at
 
 CHAINS = 16
 """One vector of float32 on a CPU."""
@@ -63,40 +64,31 @@ class GibbsMethod(PosteriorMethod):
     def wanted_ess(self) -> int:
         return self.ess or (_FULL_ESS if self.in_full else BATCH_ESS)
 
-    def sample(self, targets: Sequence[Target], batching: Batching) -> Iterator[list[Sample]]:
-        width = batching.devices * (1 if on_cpu() else math.ceil(batching.block / batching.devices / CHAINS))
-        for first in range(0, len(targets), width):
-            group = targets[first : first + width]
-            yield self._together([*group, *[group[-1]] * (width - len(group))])[: len(group)]
+    def sample(self, problems: Problem, batching: Batching) -> Iterator[Sampled]:
+        count = len(problems.mode)
+        width = batching.devices * (1 if on_cpu() else math.ceil(min(batching.lanes, MOST_GPU_LANES) / CHAINS))
+        for first in range(0, count, width):
+            rows = np.minimum(np.arange(first, first + width), count - 1)
+            group = jax.tree.map(operator.itemgetter(rows), problems)
+            yield from (each._replace(rows=each.rows + first) for each in self._together(group, rows[-1] + 1 - first))
 
-    def _together(self, targets: Sequence[Target]) -> list[Sample]:
-        generators, sweep = [target.generator(self.seed) for target in targets], Sweep(self.likelihood, self.sampler)
-        starts = [self._start(*pair) for pair in zip(targets, generators, strict=True)]
-        words = np.stack([generator.integers(2**32, size=2, dtype=np.uint32) for generator in generators])
-        returns = np.stack([target.returns for target in targets]).astype(self.precision)
-        chains, records = program(first_chains, sweep)(words, np.stack(starts), returns), [_Record() for _ in targets]
-        run = 0
-        while any(record.sample is None for record in records):
+    def _together(self, problems: Problem, count: int) -> Iterator[Sampled]:
+        """The first `count` are distinct series."""
+        sweep, records, run = Sweep(self.likelihood, self.sampler), {k: _Record() for k in range(count)}, 0
+        chains, words = program(first_chains, sweep)(problems)
+        while records:
             run += 1
-            chains, drawn = program(run_chains, sweep)(words, np.uint32(run), chains, returns)
-            if run * _RUN >= self.burnin + _RUN:
-                for number, record in enumerate(records):
-                    if record.sample is None:
-                        self._take(record, np.asarray(drawn)[number], np.asarray(chains.log_variance)[number])
-        return [record.sample for record in records if record.sample]
+            chains, found = program(run_chains, sweep)(words, np.uint32(run), chains, problems.returns)
+            drawn, paths = np.asarray(found), np.asarray(chains.log_variance) if self.in_full else None
+            for number, record in records.items() if run * _RUN >= self.burnin + _RUN else ():
+                self._take(record, drawn[number], None if paths is None else paths[number])
+            ended = {number: record.sample for number, record in records.items() if record.sample}
+            records = {number: record for number, record in records.items() if number not in ended}
+            yield Sampled(np.array(list(ended), int), list(ended.values()))
 
-    def _start(self, target: Target, generator: np.random.Generator) -> np.ndarray:
-        """Points from about the mode, chosen by their weights under the filter so that none is stuck far out."""
-        proposal, returns = target.laplace(), target.returns.astype(self.precision)[:, None]
-        points = proposal.draw(generator, TILE)
-        run = program(tile_logliks, self.likelihood)
-        log_weights = answered(target.log_density(points), lambda rows: np.asarray(run(rows.T, returns)))[0]
-        order = np.argsort(proposal.log_density(points) - log_weights - generator.gumbel(size=TILE))
-        return target.working(points[order[:CHAINS]])[0].T
-
-    def _take(self, record: _Record, drawn: np.ndarray, path: np.ndarray) -> None:
+    def _take(self, record: _Record, drawn: np.ndarray, path: np.ndarray | None) -> None:
         record.runs.append(np.stack(list(self.likelihood.params(drawn.transpose(1, 2, 0)).values()), axis=-1))
-        if self.in_full:
+        if path is not None:
             record.keep(path)
         runs, spent = len(record.runs), len(record.runs) * _RUN * CHAINS >= self.max_draws
         if runs >= record.next_check or spent:
@@ -108,24 +100,32 @@ class GibbsMethod(PosteriorMethod):
             record.next_check = math.ceil(runs * min(1.1 * shortfall, 1.5))
 
 
-def _each_series(function: Callable[..., Result], *arguments: Tree) -> Result:
-    """A CPU is filled by one series' chains, and a GPU only by many."""
-    return lax.map(lambda each: function(*each), arguments) if on_cpu() else jax.vmap(function)(*arguments)
-
-
 def _key(words: Array, run: Array | int) -> Array:
     return jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), run)
 
 
-@lanewise((FIRST, FIRST, FIRST), FIRST)
-def first_chains(sweep: Sweep, words: Array, x: Array, returns: Array) -> Chains:
-    """Series are on the first axis here."""
+@lanewise((FIRST,), FIRST)
+def first_chains(sweep: Sweep, problems: Problem) -> tuple[Chains, Array]:
+    """And the words that seed each series' sweeps. Series are on the first axis here."""
 
-    def one(words: Array, x: Array, returns: Array) -> Chains:
-        lanes = jnp.repeat(returns[:, None], CHAINS, 1)
-        return Chains(x, draw_log_variances(sweep.likelihood, _key(words, 0), x, lanes).astype(returns.dtype))
+    likelihood = sweep.likelihood
 
-    return _each_series(one, words, x, returns)
+    def proposed(problem: Problem) -> tuple[Site, Array, Array, Array]:
+        target = Target(likelihood, Site.of(likelihood, problem))
+        proposal = target.laplace(problem.information)
+        points, units = proposal.draw(target.words(0, 0), TILE), uniforms_of(target.words(1, 0), (TILE,))
+        return target.site, *target.working(points), proposal.log_density(points) + jnp.log(-jnp.log(units))
+
+    def one(problem: Problem) -> tuple[Chains, Array]:
+        # Points from about the mode, drawn by their weights under the filter so that none is stuck far out.
+        site, working, log_widening, handicaps = for_one_series("the proposals", proposed, problem)
+        lanes = jnp.repeat(problem.returns[:, None], TILE, 1)
+        found, _ = densities_in(posterior_at(likelihood, lanes, {}, working, jnp.ones((), bool)), log_widening, site)
+        x = working[:, lax.top_k(found - handicaps, CHAINS)[1]]
+        path = draw_log_variances(likelihood, _key(site.words, 0), x, lanes[:, :CHAINS])
+        return Chains(x, path.astype(lanes.dtype)), site.words
+
+    return each_series(one, problems)
 
 
 @lanewise((FIRST, SHARED, FIRST, FIRST), FIRST)
@@ -139,4 +139,4 @@ def run_chains(sweep: Sweep, words: Array, run: Array, chains: Chains, returns: 
 
         return lax.scan(swept, chains, jax.random.split(_key(words, run), _RUN))
 
-    return _each_series(one, words, chains, returns)
+    return each_series(one, words, chains, returns)

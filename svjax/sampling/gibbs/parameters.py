@@ -85,7 +85,7 @@ def draw_parameters(
 
 def _other_form(given: Likelihood, x: Vectors, pairs: Array) -> Days:
     def run(pairs: Array, x: Vectors) -> Days:
-        coefficients, first = jax.tree.map(lambda leaf: leaf.astype(pairs.dtype), given.setup(x, {}))
+        coefficients, first = given.setup(x, {}, pairs.dtype)
         return given.scan(lambda state, pair: given.step(coefficients, state, pair)[::2], first, pairs)[1]
 
     return given.fused("the path's other form", run, pairs, x)
