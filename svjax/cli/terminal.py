@@ -72,9 +72,10 @@ class _ProgressLog:
         )
         if not self._first or not done:
             return line
-        # The first fits waited for compilation, so they only count while there are no others.
-        before, since = self._first if done > self._first[0] else (0, 0.0)
-        return f"{line}; about {duration((self._total - done) * (seconds - since) / (done - before))} left"
+        # The first fits waited for compilation, which the rate since then leaves out.
+        before, since = self._first
+        rate = max(done / seconds, (done - before) / max(seconds - since, 1))
+        return f"{line}; about {duration((self._total - done) / rate)} left"
 
 
 def duration(seconds: float) -> str:

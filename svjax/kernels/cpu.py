@@ -143,7 +143,8 @@ def load(kernel: Kernel) -> None:
     with llvm.lock:
         if kernel.name not in _engines:
             binding, machine = llvm.binding(), Cpu.host().machine()
-            engine = binding.create_mcjit_compiler(llvm.parsed("", machine), machine)
+            # llvmlite's memory manager keeps code and constants together. LLVM's may put them beyond a 32-bit offset.
+            engine = binding.create_mcjit_compiler(llvm.parsed("", machine), machine, use_lmm=True)
             engine.add_object_file(binding.ObjectFileRef.from_data(kernel.code))
             engine.finalize_object()
             entry = ctypes.CFUNCTYPE(None)(engine.get_function_address(kernel.name))

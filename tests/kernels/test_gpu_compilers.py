@@ -1,6 +1,5 @@
 """Each family through XLA's GPU compiler and ptxas. `.ci/run` asks for these, which take 1 GB and some minutes."""
 
-import os
 import re
 import subprocess
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-pytestmark = pytest.mark.skipif("SVJAX_TEST_GPU_COMPILERS" not in os.environ, reason="needs SVJAX_TEST_GPU_COMPILERS=1")
+pytestmark = pytest.mark.slow
 DAYS = 400
 
 

@@ -3,7 +3,10 @@
 import ctypes
 import mmap
 import re
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -128,3 +131,35 @@ def test_offsets_hold_beyond_32_bits(days, lanes):
     block_function(kernel, len(buffers))(cuda.blocks_for(lanes) - 1, *(each.ctypes.data for each in buffers))
     np.testing.assert_allclose(buffers[3][:, -3:], by_xla(smoothed_both_ways, values)[1], rtol=1e-6)
     assert not buffers[3][:, :64].any()
+
+
+IN_SCATTERED_PAGES = """
+import ctypes, jax.numpy as jnp, numpy as np
+from svjax.kernels import cpu
+from targets import as_kernel
+
+libc, load = ctypes.CDLL(None), cpu.load
+libc.mmap.restype, libc.munmap.argtypes = ctypes.c_void_p, [ctypes.c_void_p, ctypes.c_size_t]
+
+def reserved(size):
+    return libc.mmap(None, ctypes.c_size_t(size), 0, 0x4022, -1, ctypes.c_long(0))
+
+def scattered(kernel):
+    start = reserved(64 << 30)
+    while reserved(4096) > start:
+        pass
+    for k in range(1, 8):
+        libc.munmap(start + k * (8 << 30), 4096)
+    load(kernel)
+
+cpu.load = scattered
+assert np.allclose(as_kernel(jnp.exp, np.ones(16, "f"), checked=False), np.e)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="lays out Linux's address space")
+def test_a_kernel_loads_where_the_first_free_pages_lie_gigabytes_apart():
+    done = subprocess.run(
+        [sys.executable, "-c", IN_SCATTERED_PAGES], cwd=Path(__file__).parents[1], capture_output=True
+    )
+    assert done.returncode == 0, done.stderr

@@ -45,7 +45,9 @@ pd.testing.assert_frame_equal(work(16384), usual)
 """
 
 
-@pytest.mark.parametrize("when", ["before", *(pytest.param(each, marks=pytest.mark.slow) for each in ("first", "later"))])
+@pytest.mark.parametrize(
+    "when", ["before", *(pytest.param(each, marks=pytest.mark.slow) for each in ("first", "later"))]
+)
 def test_too_wide_a_batch_is_narrowed_under_a_real_cap(when):
     done = subprocess.run([sys.executable, "-c", CAPPED, when], capture_output=True, text=True)
     assert done.returncode == 0 and "Out of memory at batch=16384" in done.stderr, done.stderr
