@@ -21,10 +21,11 @@ from svjax.kernels.checking import first_line
 from svjax.runtime.compiling import Program
 from svjax.runtime.devices import placed_on
 from svjax.runtime.routes import Routing, route_of, routing
+from svjax.sampling.estimators import Bayesian
 from svjax.studies.blocks import Run
 from svjax.studies.runner import fit_runs
 
-_LANES = 256
+_LANES, _LANES_OF_A_SAMPLER = 256, 16
 """Unless `batch` is given. A kernel is the same for any number."""
 
 
@@ -55,7 +56,8 @@ def main(arguments: Sequence[str]) -> int:
 
 def _calls(plan: StudyPlan) -> list[_Call]:
     """Under the batch plan of a GPU. The second chance is among them, whether or not a fit needs it."""
-    lanes, found = plan.resources.batch or _LANES, {}
+    sampled = any(isinstance(estimator, Bayesian) for _, estimator in plan.design.pairs())
+    lanes, found = plan.resources.batch or (_LANES_OF_A_SAMPLER if sampled else _LANES), {}
     resources = replace(plan.resources, batch=lanes, threads=1)
 
     def note(program: Program[Any], arguments: Any) -> None:

@@ -149,9 +149,12 @@ def sample_in_slots(
 
 
 @lanewise((SHARED, *[FIRST] * 6), FIRST)
-def run_slots(sampler: Sampler, most: Array, *slots: Tree) -> tuple[Array, Array, Array]:
+def run_slots(sampler: Sampler, most: Array, fresh: Array, used: Array, *slots: Tree) -> tuple[Array, Array, Array]:
     """For each slot that is used, up to `most` turns and then any check that is due. Gives the turns taken too."""
-    return each_series(functools.partial(_run_slot, sampler, most), *slots)
+    packed, kept, turns = each_series(functools.partial(_run_slot, sampler, most), fresh, used, *slots)
+    due, check = used & (packed[:, _DUE] != 0), functools.partial(each_series, functools.partial(_check_slot, sampler))
+    packed, kept = lax.cond(due.any(), check, lambda _, *both: both, due, packed, kept)  # a GPU checks all or none
+    return packed, kept, turns
 
 
 def _run_slot(
@@ -166,20 +169,16 @@ def _run_slot(
 ) -> tuple[Array, Array, Array]:
     likelihood, lanes = sampler.likelihood, jnp.repeat(problem.returns[:, None], TILE, 1)
 
-    def opened(packed: Array) -> tuple[Target, Run]:
-        run = _without_lane(unpack(_template(sampler), packed[:, None]))
-        return Target(likelihood, run.site), run
-
     def begun(fresh: Array, problem: Problem, proposal: Proposal | None, packed: Array) -> Array:
         return jnp.where(fresh, _packed(_first_run(sampler, problem, proposal)), packed)
 
     def proposed(packed: Array) -> tuple[Array, Array, Array]:
-        target, run = opened(packed)
+        target, run = _opened(sampler, packed)
         points = sampler.propose(target, run)
         return points, *target.working(points)
 
     def taken(packed: Array, points: Array, log_widening: Array, evaluated: Array) -> tuple[Array, Array]:
-        target, run = opened(packed)
+        target, run = _opened(sampler, packed)
         run, rows = sampler.take(target, run, Tile(points, *densities_in(evaluated, log_widening, run.site)))
         return _packed(run), rows
 
@@ -194,16 +193,23 @@ def _run_slot(
     def goes_on(both: tuple[Array, Array]) -> Array:
         return used & (both[0][_DUE] == 0) & (both[0][_TURNS] - before < most)
 
-    def checked(packed: Array, kept: Array) -> tuple[Array, Array]:
-        run, kept = sampler.check(opened(packed)[1], kept)
-        return _packed(run._replace(due=jnp.zeros((), bool))), kept
-
     packed = for_one_series("the first state", begun, fresh, problem, proposal, packed)
     before = packed[_TURNS]
     packed, kept = lax.while_loop(goes_on, turn, (packed, kept))
-    checking = functools.partial(for_one_series, "the checks", checked)
-    after, kept = lax.cond(used & (packed[_DUE] != 0), checking, lambda *both: both, packed, kept)
-    return after, kept, packed[_TURNS] - before
+    return packed, kept, packed[_TURNS] - before
+
+
+def _check_slot(sampler: Sampler, due: Array, packed: Array, kept: Array) -> tuple[Array, Array]:
+    def checked(packed: Array, kept: Array) -> tuple[Array, Array]:
+        run, kept = sampler.check(_opened(sampler, packed)[1], kept)
+        return _packed(run._replace(due=jnp.zeros((), bool))), kept
+
+    return lax.cond(due, functools.partial(for_one_series, "the checks", checked), lambda *both: both, packed, kept)
+
+
+def _opened(sampler: Sampler, packed: Array) -> tuple[Target, Run]:
+    run = _without_lane(unpack(_template(sampler), packed[:, None]))
+    return Target(sampler.likelihood, run.site), run
 
 
 def _first_run(sampler: Sampler, problem: Problem, proposal: Proposal | None) -> Run:
