@@ -10,14 +10,15 @@ quantiles: auto  # or residuals, predictive
 column: null   # a heading, or a place counted from 1
 realized: null     # the column of a realized variance, which rsv needs
 realized_as: auto  # or variance, volatility, log
-kind: auto     # or prices, returns
+symbol: null   # the asset, in a file of several
+kind: auto     # or prices, log_prices, returns, gross_returns
 start: null    # the first date of a return
 end: null
 zeros: keep    # or drop, missing
 first: null    # returns to keep, counted after zeros
 demean: false
-sheet: null
-dates: auto    # or dmy, mdy, ymd
+sheet: null    # or a table of a file of several
+dates: auto    # or dmy, mdy, ymd; for numbers excel, stata, unix
 decimal: auto  # or point, comma
 precision: float64
 devices: auto  # the CPU; or gpu

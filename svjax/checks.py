@@ -9,6 +9,8 @@ from svjax.exceptions import SvjaxError
 
 Choice = TypeVar("Choice")
 
+MIN_DAYS, MAX_DAYS = 30, 1_000_000
+
 
 def suggestion(word: object, known: Iterable[object]) -> str:
     close = difflib.get_close_matches(str(word), [str(each) for each in known], n=1)

@@ -1,8 +1,14 @@
 """Errors that the user can mend. Each message names the cause and the cure."""
 
 import errno
+import functools
+import os
 import re
+import sys
+import warnings
+from pathlib import Path
 
+_INSIDE = f"{Path(__file__).parent}{os.sep}", functools.__file__
 _NO_MEMORY = re.compile(
     "RESOURCE_EXHAUSTED|out.of.memory|failed to allocate|bad_alloc|ALLOC_FAILED|can't start new thread"
     "|failed to (create|make|initialize).{0,20}cufft.{0,20}plan",  # for which cuFFT names no cause
@@ -16,6 +22,14 @@ class SvjaxError(ValueError):
 
 class SvjaxWarning(UserWarning):
     """A result that stands, but should be read with care."""
+
+
+def warn(message: str) -> None:
+    """An `SvjaxWarning` that points at the user's own line, however deep in svjax it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_INSIDE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SvjaxWarning, level)
 
 
 def ran_out_of_memory(error: BaseException) -> bool:

@@ -5,7 +5,10 @@ Each is a name, or a mapping of `name` and settings, the same in Python and in a
 
 import inspect
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
@@ -16,7 +19,7 @@ from svjax.models import laws, plugins
 from svjax.models.base import Model, Part
 from svjax.models.catalogue import MODELS
 from svjax.models.laws import Law
-from svjax.models.parameters import checked_values
+from svjax.models.parameters import can_name_a_parameter, checked_values
 from svjax.sampling.estimators import Bayes, Gibbs
 from svjax.sampling.presets import preset_names
 
@@ -30,6 +33,29 @@ ESTIMATORS: dict[str, type[estimators.Estimator]] = {
 
 def as_mapping(spec: Spec) -> dict[str, Any]:
     return dict(spec) if isinstance(spec, Mapping) else {"name": spec}
+
+
+def as_params(given: Any, name: str) -> dict[str, Any]:
+    """Values by name, from a mapping, a Series, a fit, or a row of one of svjax's tables."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) and not hasattr(given, "iloc"):
+        given = getattr(given, "params", given)
+    if getattr(given, "ndim", 1) == 2 and 1 in given.shape and hasattr(given, "iloc"):
+        given = given.iloc[0] if given.shape[1] > 1 else given.iloc[:, 0]
+    if not hasattr(given, "items") or getattr(given, "ndim", 1) != 1:
+        raise SvjaxError(f"{name} must give one value for each parameter by name, as {{'phi': 0.98}} or fit.params do.")
+    values = {key: value.item() if getattr(value, "shape", None) == () else value for key, value in given.items()}
+    if "status" in values and isinstance(values.get("params"), Mapping):  # a fit as a dict
+        return as_params(values["params"], name)
+    if isinstance(given, Mapping) and "status" not in values:
+        return values
+    # A row also has its labels and figures, and blanks for the parameters of other models.
+    return {
+        key: value
+        for key, value in values.items()
+        if can_name_a_parameter(key) and isinstance(value, Real) and value == value
+    }
 
 
 def _split(spec: Spec) -> tuple[Any, dict[str, Any]]:
@@ -77,7 +103,10 @@ def estimator_from(spec: Spec) -> Procedure:
         raise SvjaxError(f"{options['priors']} is a preset. Choose it with estimator.prior, in the singular.")
     checks.known_keys(options, kind.settings(), f"estimator {name}", "estimator.")
     for key, kinds, example in (("fixed", int | float, "0.98"), ("priors", str, "'beta(20,1.5)'")):
-        by_name = options.pop(key, None) or {}
+        by_name = options.pop(key, None)
+        by_name = (
+            {} if by_name is None else by_name if np.isscalar(by_name) or key == "priors" else as_params(by_name, key)
+        )
         if not isinstance(by_name, Mapping) or not all(isinstance(value, kinds) for value in by_name.values()):
             raise SvjaxError(
                 f"estimator.{key}={by_name} is not allowed: give it by name, as estimator.{key}.phi={example}."

@@ -42,7 +42,7 @@ def test_imports_run_one_way():
         if layer.startswith("__"):
             continue
         allowed = [*BASE, "data"] if layer == "data" else LAYERS[: LAYERS.index(layer) + 1]
-        if "report" in allowed:
+        if "risk" in allowed:
             allowed.append("data")
         for package, *rest in (name.split(".") for name in imports(path)):
             assert package != "svjax" or rest[0] in allowed, f"{path} imports {rest[0]}"

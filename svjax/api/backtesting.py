@@ -14,15 +14,17 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks, specs
-from svjax.api.choosing import choose_method, method_title, warn_of_cautions
-from svjax.api.series import data_for, observed
+from svjax.api.choosing import choose_method, method_title, mismatches, warn_of_cautions
 from svjax.api.sweeps import combinations
+from svjax.data.forecasts import admit_forecasts
+from svjax.data.gate import Observed, admit_one
 from svjax.data.realized import scaled_to_returns
-from svjax.exceptions import SvjaxError
+from svjax.exceptions import SvjaxError, warn
 from svjax.models import plugins
 from svjax.report.backtest import BACKTEST_FILES, save_backtest, summary_text
 from svjax.risk import evaluation
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
+from svjax.risk.plausibility import IMPLAUSIBLE
 from svjax.risk.rolling import DRAWS, Candidate, fit_windows, forecast_days, missing_fits
 from svjax.risk.windows import Windows
 from svjax.runtime.batching import Resources
@@ -97,44 +99,32 @@ def backtest(
         "refit": refit,
         "forecast_from": forecast_from,
         "levels": levels,
-        "realized_as": realized_as,
     }
     plan = BacktestPlan.checked(
-        returns, realized, jobs, {**settings, "precision": precision, "devices": devices, "kernel": kernel}
+        admit_one(returns, realized, realized_as),
+        jobs,
+        {**settings, "precision": precision, "devices": devices, "kernel": kernel},
     )
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
         return plan.run(Path(folder).expanduser(), save=out is not None)
 
 
-def evaluate(forecasts: pd.DataFrame, seed: int = 1) -> pd.DataFrame:
+def evaluate(forecasts: Any, seed: int = 1) -> pd.DataFrame:
     """The tests of `backtest`, on forecasts made elsewhere.
 
-    `forecasts` needs `return` and `var_<level>`, and may have `es_<level>`, `volatility`, `model`, `date`,
-    and a `realized` variance to use in place of the squared return. `seed` is the model confidence set's.
+    Args:
+        forecasts: a table, or a file's name. It needs `return` and `var_<level>`, and may have `es_<level>`,
+            `volatility`, `model`, dates, and a `realized` variance to use in place of the squared return.
+        seed: of the model confidence set.
     """
-    forecasts = pd.DataFrame(forecasts)
-    if "model" not in forecasts:
-        forecasts = forecasts.assign(model="forecasts")
-    if "date" in forecasts:
-        forecasts = forecasts.set_index("date")
-    if not isinstance(forecasts.index, pd.DatetimeIndex) and forecasts.index.name is None:
-        forecasts = forecasts.set_axis(forecasts.groupby("model").cumcount())
-    repeated = pd.MultiIndex.from_arrays([forecasts["model"], forecasts.index]).duplicated()
-    if repeated.any():
-        raise SvjaxError(
-            f"{forecasts.index[repeated.argmax()]} has two forecasts. Keep one, or name each in a model column."
-        )
-    if isinstance(forecasts.index, pd.DatetimeIndex):
-        forecasts = pd.concat(own.sort_index() for _, own in forecasts.groupby("model", sort=False))
-    return evaluation.evaluate(forecasts, checks.whole_number("seed", seed, 0))
+    return evaluation.evaluate(admit_forecasts(forecasts), checks.whole_number("seed", seed, 0))
 
 
 @dataclass(frozen=True)
 class BacktestPlan:
     """A backtest whose settings and series have passed every check."""
 
-    series: pd.Series
-    realized: pd.Series | None
+    observed: Observed
     windows: Windows
     levels: tuple[float, ...]
     candidates: list[Candidate]
@@ -142,23 +132,20 @@ class BacktestPlan:
 
     @classmethod
     def checked(
-        cls, returns: Any, realized: Any, jobs: Sequence[Mapping[str, Any]], settings: Mapping[str, Any]
+        cls, observed: Observed, jobs: Sequence[Mapping[str, Any]], settings: Mapping[str, Any]
     ) -> "BacktestPlan":
-        series, variances = observed(returns, realized, settings["realized_as"])
-        if isinstance(series.index, pd.DatetimeIndex) and not (
-            series.index.is_monotonic_increasing and series.index.is_unique
-        ):
-            raise SvjaxError(
-                "The dates must ascend and not repeat, or a forecast would see the future. Sort the series."
-            )
+        if observed.mean:
+            warn("These returns were demeaned, which puts the mean of later days into each forecast. Leave demean out.")
         windows = Windows.for_series(
-            series.index, *(settings[key] for key in ("window", "expanding", "refit", "forecast_from"))
+            observed.calendar, *(settings[key] for key in ("window", "expanding", "refit", "forecast_from"))
         )
+        doubts: dict[str, None] = {}
         candidates = {}
         for job in jobs:
             estimator, method = choose_method(job["model"], job["estimator"], job["errors"], settings["precision"])
             # Always with gaps, so that a later zero or NaN cannot change the program that fits an earlier window.
             method = replace(method, likelihood=replace(method.likelihood, gaps=True), se="opg")
+            doubts |= dict.fromkeys(mismatches(estimator, method, observed))
             quantiles = checked_quantiles(job["quantiles"], method)
             title = method_title(estimator, method)
             label = title + ("" if quantiles == checked_quantiles("auto", method) else f" {quantiles}")
@@ -166,47 +153,64 @@ class BacktestPlan:
             candidates[label] = Candidate(
                 label,
                 _hashed(
-                    [title, code, method.precision, repr(windows), _hashed_series(data_for(method, series, variances))]
+                    [
+                        title,
+                        code,
+                        method.precision,
+                        repr(windows),
+                        _hashed_series(observed.rows(method.likelihood.filter.model.measured)),
+                    ]
                 ),
                 method,
                 quantiles,
             )
+        for doubt in doubts:
+            warn(doubt)
         resources = Resources.from_config(settings)
         find_devices(resources.devices)
-        return cls(series, variances, windows, checked_levels(settings["levels"]), list(candidates.values()), resources)
+        return cls(observed, windows, checked_levels(settings["levels"]), list(candidates.values()), resources)
 
     def run(
         self, folder: Path, save: bool, progress: Progress = no_progress, about: Mapping[str, Any] | None = None
     ) -> Backtest:
         chunks, windows = self._claim(folder, about or {}), self.windows
         steps = sum(len(windows.days) + sum(map(len, missing_fits(each, windows, chunks))) for each in self.candidates)
-        forecasts, params = [], []
+        forecasts, params, observed, axis = [], [], self.observed, self.observed.calendar.axis
         with self.resources.in_use(), progress(steps) as advance:
             for candidate in self.candidates:
-                returns = data_for(candidate.method, self.series, self.realized)
+                returns = observed.rows(candidate.method.likelihood.filter.model.measured)
                 fits = fit_windows(candidate, returns, windows, chunks, self.resources, advance)
                 warn_of_cautions(candidate.method.likelihood.filter.model, fits)
                 days = forecast_days(candidate, returns, windows, fits, self.levels, self.resources, advance)
-                forecasts.append(days.assign(model=candidate.label).set_axis(self.series.index[windows.days]))
-                params.append(pd.DataFrame({"model": candidate.label, **fits}, self.series.index[windows.refit_days]))
+                forecasts.append(days.assign(model=candidate.label).set_axis(axis[windows.days]))
+                params.append(pd.DataFrame({"model": candidate.label, **fits}, axis[windows.refit_days]))
             record, programs = files.read_json(folder / RECORD), routing().programs()
         files.write_json(folder / RECORD, record | {"programs": programs_of(programs, record.get("programs", ()))})
         table = pd.concat(forecasts)
-        if self.realized is not None:
-            proxy = scaled_to_returns(self.realized, self.series).iloc[windows.days]
+        if observed.realized is not None:
+            proxy = scaled_to_returns(pd.Series(observed.realized), pd.Series(observed.returns)).iloc[windows.days]
             table["realized"] = np.tile(proxy, len(forecasts))
-        result = Backtest(
-            table, evaluation.evaluate(table), pd.concat(params).drop(columns=["replication", DRAWS], errors="ignore")
+        tests, refits = (
+            evaluation.evaluate(table),
+            pd.concat(params).drop(columns=["replication", DRAWS], errors="ignore"),
         )
+        if doubted := int((table["status"] == IMPLAUSIBLE).sum()):
+            warn(
+                f"{doubted:,} forecasts were implausible, and have that status. They come from the last sound "
+                "parameters, or are blank. Look for stale prices or extreme values before those days."
+            )
         if save:
-            save_backtest(result.forecasts, result.tests, result.params, record, folder)
-        return result
+            save_backtest(table, tests, refits, record, folder)
+        labels = (
+            observed.calendar.labels[np.tile(each, len(forecasts))] for each in (windows.days, windows.refit_days)
+        )
+        return Backtest(table.set_axis(next(labels)), tests, refits.set_axis(next(labels)))
 
     def _claim(self, folder: Path, about: Mapping[str, Any]) -> Chunks:
         windows = self.windows
         identity = {
             "returns": _hashed_series(
-                np.column_stack([each for each in (self.series, self.realized) if each is not None])
+                np.column_stack([each for each in (self.observed.returns, self.observed.realized) if each is not None])
             ),
             "window": windows.length,
             "expanding": windows.expanding,

@@ -1,13 +1,15 @@
 """The method that a user's model, estimator and law make for real returns."""
 
-import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from svjax import checks, specs
-from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.data import doubts
+from svjax.data.gate import Observed
+from svjax.exceptions import SvjaxError, warn
 from svjax.inference.estimators import Direct, Estimator, LawEstimator
 from svjax.inference.method import Method
 from svjax.models.base import Model
@@ -15,7 +17,11 @@ from svjax.models.garch import Garch
 from svjax.models.long_memory import LongMemory
 from svjax.models.threshold import Threshold
 from svjax.sampling.estimators import Bayesian
+from svjax.sampling.presets import DEFAULT, priors_for
 from svjax.specs import Spec
+
+_INFORMATIVE = 0.5
+"""A change in the log of a prior, across the values that the data allow."""
 
 
 def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precision: str) -> tuple[Estimator, Method]:
@@ -28,7 +34,7 @@ def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precisio
     if not isinstance(estimator, LawEstimator):
         if law.parameters:
             message = f"{estimator.name} estimates the errors' law itself, so errors={law.name} has no effect."
-            warnings.warn(message, SvjaxWarning, 4)
+            warn(message)
     elif estimator.errors is None:
         stated |= shape
     held = {**_held_by_custom(model, estimator), **stated}
@@ -53,12 +59,48 @@ def default_estimator(model_spec: Spec, several: bool) -> str:
     return "quadrature" if several or isinstance(model, LongMemory | Threshold) else "grid"
 
 
-def warn_of_cautions(model: Model, values: Mapping[str, Any], stacklevel: int = 4) -> None:
+def sample_for(method: Method, observed: Observed) -> np.ndarray:
+    """What the method's filter reads."""
+    return observed.sample(method.likelihood.filter.model.measured)
+
+
+def days_used(method: Method, observed: Observed) -> int:
+    """Those on which `method` sees a return. A zero has no log square."""
+    of_squares = method.likelihood.filter.likelihood_of == "log squares"
+    return int(np.count_nonzero(observed.present)) if of_squares else len(observed.present)
+
+
+def ready_for(method: Method, observed: Observed) -> Method:
+    """`method`, made ready for the gaps in that series."""
+    used = days_used(method, observed)
+    if zeros := len(observed.present) - used:
+        warn(f"A zero return has no log square, so {zeros} were taken as missing. zeros=drop removes those days.")
+    return replace(method, likelihood=replace(method.likelihood, gaps=used < len(sample_for(method, observed))))
+
+
+def mismatches(estimator: Estimator, method: Method, observed: Observed) -> list[str]:
+    """Where the returns are not as the method assumes."""
+    model, present, found = method.likelihood.filter.model, observed.present, []
+    if not model.has_mean and (doubt := doubts.about_the_mean(present)):
+        found.append(doubt)
+    if isinstance(estimator, Bayesian):
+        ranges, defaults = model.in_units(present.mean(), present.var(), len(present)), priors_for([model], DEFAULT, {})
+        for parameter, prior in zip(method.parameters, method.likelihood.priors, strict=True):
+            name = parameter.name
+            if prior and name in ranges and prior == defaults[name] and prior.tilt(*ranges[name]) > _INFORMATIVE:
+                found.append(
+                    f"In these units the default prior of {name}, {prior.text}, is not vague, and moves the posterior. "
+                    f"Give the returns as fractions or in percent, or set estimator.priors.{name}."
+                )
+    return found
+
+
+def warn_of_cautions(model: Model, values: Mapping[str, Any]) -> None:
     """`values` are the estimates of one fit or of many."""
     for message, holds in model.cautions(values).items():
         if np.any(holds):
             share = f"In {np.sum(holds):,} of {np.size(holds):,} fits of {model_title(model)}: " * (np.size(holds) > 1)
-            warnings.warn(share + message, SvjaxWarning, stacklevel)
+            warn(share + message)
 
 
 def method_title(estimator: Estimator, method: Method) -> str:

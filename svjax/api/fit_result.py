@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks
-from svjax.api.choosing import model_title
+from svjax.api.choosing import days_used, mismatches, model_title, sample_for
 from svjax.api.volatility import BAND_LEVELS, volatility_table
-from svjax.exceptions import SvjaxError
+from svjax.data.gate import Observed
+from svjax.exceptions import SvjaxError, warn
+from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.estimators import Estimator
 from svjax.inference.intervals import confidence_interval
 from svjax.inference.method import Fits, Method
@@ -20,8 +22,9 @@ from svjax.models.base import Model
 from svjax.models.long_memory import LongMemory
 from svjax.models.sv import StochasticVolatility
 from svjax.risk.horizons import MAX_HORIZON, forecast
-from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
+from svjax.risk.measures import LEVELS, Risk, checked_levels, checked_quantiles
 from svjax.risk.outlook import Outlook
+from svjax.risk.plausibility import is_plausible
 from svjax.runtime.batching import Resources, with_own_resources
 
 if TYPE_CHECKING:
@@ -55,8 +58,8 @@ class Fit:
     """How far a finer and wider grid moves `loglik`. NaN for the other estimators."""
     n: int
     status: str
-    _returns: pd.Series
-    _data: np.ndarray
+    _observed: Observed
+    _mismatches: list[str]
     _method: Method
     _resources: Resources
 
@@ -65,9 +68,7 @@ class Fit:
         cls,
         estimator: Estimator,
         method: Method,
-        returns: pd.Series,
-        data: np.ndarray,
-        days_used: int,
+        observed: Observed,
         fits: Fits,
         resources: Resources,
         **more: Any,
@@ -84,10 +85,10 @@ class Fit:
             loglik=float(fits.loglik[0]),
             likelihood_of=filter.likelihood_of + " and log realized variances" * filter.model.measured,
             grid_error=float(fits.grid_error[0]),
-            n=days_used,
+            n=days_used(method, observed),
             status=fits.status_names[0],
-            _returns=returns,
-            _data=data,
+            _observed=observed,
+            _mismatches=mismatches(estimator, method, observed),
             _method=method,
             _resources=resources,
             **more,
@@ -100,6 +101,10 @@ class Fit:
     @property
     def bic(self) -> float:
         return math.log(self.n) * self._estimated - 2 * self.loglik
+
+    @cached_property
+    def _data(self) -> np.ndarray:
+        return sample_for(self._method, self._observed)
 
     @property
     def _model(self) -> Model:
@@ -123,9 +128,12 @@ class Fit:
         Each has a 95% band in `_lower` and `_upper`, which takes the parameters as known.
         """
         paths = self._method.log_variance(BAND_LEVELS, self.params.to_numpy()[None], self._data[:, None])
-        return volatility_table(
-            {name: np.asarray(path)[..., 0] for name, path in paths._asdict().items()}, self._returns.index
+        return self._by_day(
+            volatility_table({name: np.asarray(path)[..., 0] for name, path in paths._asdict().items()})
         )
+
+    def _by_day(self, table: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(self._observed.by_day(table.to_numpy()), self._observed.calendar.labels, table.columns)
 
     @cached_property
     @with_own_resources
@@ -135,8 +143,8 @@ class Fit:
         `mixture` assumes no law, and gives the standardised returns.
         """
         return pd.Series(
-            self._outlook.residuals(),
-            self._returns.index,
+            self._observed.by_day(self._outlook.residuals(), np.nan),
+            self._observed.calendar.labels,
             name="PIT residuals" if self.errors else "standardised returns",
         )
 
@@ -153,10 +161,30 @@ class Fit:
         """
         levels, quantiles = checked_levels(levels), checked_quantiles(quantiles, self._method)
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
-        daily, total = forecast(self._outlook, horizon, levels, quantiles, seed)
-        return pd.DataFrame(
-            daily.columns(levels) | total.columns(levels, "total_"), coming_days(self._returns.index, horizon)
-        )
+        with np.errstate(all="ignore"):  # of a degenerate fit, which the check then finds
+            return self._forecast_table(*forecast(self._outlook, horizon, levels, quantiles, seed), levels)
+
+    def _forecast_table(self, daily: Risk, total: Risk, levels: Sequence[float], name: str = "") -> pd.DataFrame:
+        """Checked, with any mean added back, and labelled with the coming days."""
+        first, observed = Risk(*(each[..., :1] for each in daily)), self._observed
+        if self.status not in SUCCESS_NAMES:
+            warn(f"{name}This forecast is from a fit whose status is {self.status}. {ADVICE[self.status]}")
+        elif not (is_plausible(first, levels, observed.present[:, None]) and np.isfinite(np.vstack(daily)).all()):
+            warn(
+                f"{name}This forecast is implausible beside the size of the returns, so do not use it. "
+                "Look for stale prices or extreme values, or try a simpler model."
+            )
+        mean, days = self._mean_to_add(), np.arange(1, len(daily.volatility) + 1)
+        columns = daily.shifted(mean).columns(levels) | total.shifted(mean * days).columns(levels, "total_")
+        return pd.DataFrame(columns, observed.calendar.coming(len(days)))
+
+    def _mean_to_add(self) -> float:
+        if math.isnan(self._observed.mean):
+            warn(
+                "These returns were demeaned and then changed, so the forecast cannot add their mean back. "
+                "Read them without demean, and fit with demean=True."
+            )
+        return np.nan_to_num(self._observed.mean)
 
     @property
     def _draws(self) -> np.ndarray:
@@ -173,7 +201,12 @@ class Fit:
         """The volatility, with a QQ plot and correlograms of the residuals. Keep it with `.savefig(name)`."""
         from svjax.report.figures.series import fit_figure
 
-        return fit_figure(self._returns, self.volatility, self.residuals, self.residuals.name)
+        return fit_figure(
+            pd.Series(self._observed.returns, self._observed.calendar.axis),
+            self.volatility,
+            self.residuals,
+            self.residuals.name,
+        )
 
     @property
     def title(self) -> str:
@@ -216,7 +249,9 @@ class Fit:
         cautions += [message for message, holds in self._model.cautions(self.params).items() if holds]
         if self.likelihood_of != "returns":
             cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")
-        return cautions + self._identification_cautions()
+        if (mean := self._observed.mean) and not math.isnan(mean):
+            cautions.append(f"The mean of {mean:.4g} was taken out of the returns. Forecasts add it back.")
+        return cautions + self._mismatches + self._identification_cautions()
 
     def _identification_cautions(self) -> list[str]:
         cautions: list[str] = []
@@ -265,20 +300,4 @@ class Fit:
 def formatted(row: pd.Series, absent: str) -> str:
     return "".join(
         f"{absent:>11}" if pd.isna(v) else f"{v:11.4f}" if 1e-3 <= abs(v) < 1e5 or v == 0 else f"{v:11.2e}" for v in row
-    )
-
-
-def coming_days(index: pd.Index, count: int) -> pd.Index:
-    """Weekdays, or every day for a market that opens at weekends. Holidays are not known."""
-    if not isinstance(index, pd.DatetimeIndex):
-        first = index[-1] + 1 if pd.api.types.is_integer_dtype(index) else len(index)
-        return pd.RangeIndex(first, first + count)
-    recent = index[-60:]
-    step = recent.to_series().diff().median()
-    if step != pd.Timedelta(days=1):
-        step = pd.infer_freq(recent) or step
-    elif (recent.day_of_week >= 5).mean() < 0.1:
-        step = pd.offsets.BDay()
-    return pd.DatetimeIndex(
-        [index[-1] + k * pd.tseries.frequencies.to_offset(step) for k in range(1, count + 1)], name=index.name
     )

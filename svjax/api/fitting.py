@@ -1,21 +1,18 @@
 """`svjax.fit` and `svjax.loglik`."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from svjax import specs
-from svjax.api.choosing import choose_method, default_estimator, warn_of_cautions
+from svjax import checks, specs
+from svjax.api.choosing import choose_method, default_estimator, mismatches, ready_for, sample_for, warn_of_cautions
 from svjax.api.fit_result import ADVICE, Fit
 from svjax.api.panel import Panel, fit_panel
 from svjax.api.posterior import result_of
-from svjax.api.realized_measure import split_columns
-from svjax.api.series import data_for, method_for, observed
-from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.data.gate import Assets, Observed, admit, admit_one, warn_of_columns
+from svjax.exceptions import SvjaxError, warn
 from svjax.inference.estimators import Estimator
 from svjax.inference.grid_fitter import warn_if_inexact
 from svjax.inference.method import Method
@@ -32,6 +29,7 @@ def fit(
     *,
     realized: Any = None,
     realized_as: str = "auto",
+    demean: bool = False,
     precision: str = "float64",
     devices: str | int = "auto",
     kernel: str = "auto",
@@ -42,6 +40,8 @@ def fit(
     One series gives a `Fit`. A DataFrame of several gives a `Panel`, whose columns are fitted in one batch.
 
     Args:
+        returns: a Series, an array, a table of pandas, polars or Arrow, or a file that `read_returns` can read.
+        demean: whether to take the mean out for the fit. Forecasts add it back.
         estimator: by default `grid` for one series, and `quadrature` for several, for long memory and for `thsv`.
         errors: the error law. A shape that it states, as `t5` does, is held fixed.
         realized: for `rsv`, each day's realized variance, or its column if `returns` is a table with a `return`.
@@ -50,18 +50,11 @@ def fit(
         kernel: as in `study`. Both hold for the fit's volatility and forecasts too.
         options: settings of the estimator, such as `se="sandwich"`, `fixed={"phi": 0.98}` or `m=2`.
     """
-    returns, realized = split_columns(returns, realized)
-    estimator = estimator or default_estimator(model, _is_table(returns))
-    return plan_fit(
-        returns,
-        model,
-        specs.as_mapping(estimator) | options,
-        errors,
-        precision,
-        realized,
-        realized_as,
-        Resources.for_few_series(devices, kernel),
-    ).run()
+    admitted = admit(returns, realized, realized_as)
+    estimator = specs.as_mapping(estimator or default_estimator(model, isinstance(admitted, Assets))) | options
+    if checks.true_or_false("demean", demean):
+        admitted = admitted.demeaned()
+    return plan_fit(admitted, model, estimator, errors, precision, Resources.for_few_series(devices, kernel)).run()
 
 
 def loglik(
@@ -84,11 +77,10 @@ def loglik(
     """
     estimator = estimator or default_estimator(model, several=False)
     _, method = choose_method(model, specs.as_mapping(estimator) | options, errors, "float64")
-    values = all_values(dict(method.fixed) | dict(params), method.parameters)
-    series, variances = observed(returns, realized, realized_as, min_days=1)
-    method, _ = method_for(method, series, min_days=0)
+    values = all_values(dict(method.fixed) | specs.as_params(params, "params"), method.parameters)
+    observed = admit_one(returns, realized, realized_as, min_days=1)
     with Resources.for_few_series(devices, kernel).in_use():
-        return method.loglik(np.array(list(values.values())), data_for(method, series, variances))
+        return ready_for(method, observed).loglik(np.array(list(values.values())), sample_for(method, observed))
 
 
 def all_values(params: Mapping[str, Any], parameters: tuple[Parameter, ...]) -> dict[str, float]:
@@ -103,52 +95,38 @@ def all_values(params: Mapping[str, Any], parameters: tuple[Parameter, ...]) -> 
 class FitPlan:
     """A fit whose settings have passed every check."""
 
-    returns: pd.Series | pd.DataFrame
-    days_used: int
+    admitted: Observed | Assets
     estimator: Estimator
     method: Method
-    data: np.ndarray
     _resources: Resources
 
     @with_own_resources
     def run(self) -> Fit | Panel:
         result: Fit | Panel
-        if isinstance(self.returns, pd.DataFrame):
-            result = fit_panel(self.returns, self.estimator, self.method, self._resources)
+        if isinstance(self.admitted, Assets):
+            result = fit_panel(self.admitted, self.estimator, self.method, self._resources)
         else:
-            fits = self.method.fit_one(self.data)
+            fits = self.method.fit_one(sample_for(self.method, self.admitted))
             warn_if_inexact(fits.grid_error[0])
-            result = result_of(
-                self.estimator, self.method, self.returns, self.data, self.days_used, fits, self._resources
-            )
-        warn_of_cautions(self.method.likelihood.filter.model, result.params, 5)
+            result = result_of(self.estimator, self.method, self.admitted, fits, self._resources)
+        warn_of_cautions(self.method.likelihood.filter.model, result.params)
         if np.any(result.status == "unmixed"):
-            warnings.warn(ADVICE["unmixed"], SvjaxWarning, 4)
+            warn(ADVICE["unmixed"])
         return result
 
 
 def plan_fit(
-    returns: Any,
-    model: Spec,
-    estimator: Spec,
-    errors: Spec,
-    precision: str,
-    realized: Any,
-    realized_as: str,
-    resources: Resources,
+    admitted: Observed | Assets, model: Spec, estimator: Spec, errors: Spec, precision: str, resources: Resources
 ) -> FitPlan:
     chosen, method = choose_method(model, estimator, errors, precision)
     method = method.for_one_series()
-    if _is_table(returns):
-        if realized is not None or method.likelihood.filter.model.measured:
-            raise SvjaxError(
-                "A realized measure goes with one series. Give a table of return and realized, or one column."
-            )
-        return FitPlan(pd.DataFrame(returns), 0, chosen, method, np.empty(0), resources)
-    series, variances = observed(returns, realized if method.likelihood.filter.model.measured else None, realized_as)
-    method, days_used = method_for(method, series)
-    return FitPlan(series, days_used, chosen, method, data_for(method, series, variances), resources)
-
-
-def _is_table(returns: Any) -> bool:
-    return getattr(returns, "ndim", 1) == 2 and returns.shape[1] != 1
+    if isinstance(admitted, Observed):
+        method = ready_for(method, admitted)
+        for message in mismatches(chosen, method, admitted):
+            warn(message)
+    elif method.likelihood.filter.model.measured:
+        raise SvjaxError("A realized measure goes with one series. Give a table of return and realized, or one column.")
+    else:
+        found = {name: " ".join(mismatches(chosen, method, own)) for name, own in admitted.admitted.items()}
+        warn_of_columns({name: text for name, text in found.items() if text}, len(admitted.columns))
+    return FitPlan(admitted, chosen, method, resources)

@@ -1,6 +1,5 @@
 """`svjax.fit` on a table of assets."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.api.fit_result import Fit, coming_days
+from svjax.api.fit_result import Fit
 from svjax.api.posterior import result_of
-from svjax.api.series import as_series, days_used
-from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.data.gate import Assets
+from svjax.exceptions import SvjaxError, warn
 from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.estimators import Estimator
 from svjax.inference.many import Fitted, fit_many
 from svjax.inference.method import Method
-from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
+from svjax.risk.measures import LEVELS, Risk, checked_levels, checked_quantiles
 from svjax.risk.outlook import Outlook
 from svjax.runtime.batching import Batching, Resources, plan_batching, with_own_resources, within_memory
 
@@ -24,27 +23,20 @@ from svjax.runtime.batching import Batching, Resources, plan_batching, with_own_
 class Panel(Mapping[Any, Fit]):
     """A `Fit` for each column. `params`, `se`, `loglik` and `status` gather theirs, with a row for every column."""
 
-    def __init__(
-        self,
-        fits: dict[Any, Fit],
-        refused: dict[Any, str],
-        columns: pd.Index,
-        method: Method,
-        series: dict[Any, pd.Series],
-        resources: Resources,
-    ) -> None:
-        self._fits, self._method, self._series = fits, method, series
-        self._resources = resources
+    def __init__(self, fits: dict[Any, Fit], assets: Assets, method: Method, resources: Resources) -> None:
+        self._fits, self._method, self._resources = fits, method, resources
+        refused, columns = assets.refused, assets.columns
         self.refused = refused
         """Why, for each column that could not be fitted."""
+        own, names = [fits.get(name) for name in columns], [each.name for each in method.parameters]
         self.params, self.se = (
-            pd.DataFrame([getattr(fit, name) for fit in fits.values()], columns[columns.isin(list(fits))]).reindex(
-                columns
+            pd.DataFrame(
+                [getattr(fit, kind).to_numpy() if fit else np.full(len(names), np.nan) for fit in own], columns, names
             )
-            for name in ("params", "se")
+            for kind in ("params", "se")
         )
-        self.loglik = pd.Series([fits[name].loglik if name in fits else np.nan for name in columns], columns)
-        self.status = pd.Series([fits[name].status if name in fits else "refused" for name in columns], columns)
+        self.loglik = pd.Series([fit.loglik if fit else np.nan for fit in own], columns)
+        self.status = pd.Series([fit.status if fit else "refused" for fit in own], columns)
 
     def __getitem__(self, column: Any) -> Fit:
         if column in self.refused:
@@ -73,17 +65,21 @@ class Panel(Mapping[Any, Fit]):
         if horizon == 1 and not self._method.one_at_a_time and not self._method.likelihood.priors:
             tables = self._next_days(fits, checked_levels(levels), checked_quantiles(quantiles, self._method))
         else:
-            tables = {name: fit.forecast(horizon, levels, quantiles, seed) for name, fit in fits.items()}
-        return pd.concat(tables, names=["asset"])
+            tables = [fit.forecast(horizon, levels, quantiles, seed) for fit in fits.values()]
+        table, assets = pd.concat(tables), pd.Index(list(fits), name="asset", tupleize_cols=False)
+        return table.set_axis(pd.MultiIndex.from_arrays([assets.repeat(len(tables[0])), table.index]))
 
-    def _next_days(self, fits: dict[Any, Fit], levels: Sequence[float], quantiles: str) -> dict[Any, pd.DataFrame]:
+    def _next_days(self, fits: dict[Any, Fit], levels: Sequence[float], quantiles: str) -> list[pd.DataFrame]:
         """In one batch, where a series at a time would compile a program for each length."""
-        series, values = [self._series[name] for name in fits], self.params.loc[list(fits)].to_numpy()
-        risk = Outlook(self._method, values[:, None], _as_lanes(series)).next_day(
-            np.array(list(map(len, series))), levels, quantiles
-        )
-        table = pd.DataFrame(risk.columns(levels) | risk.columns(levels, "total_"))
-        return {name: table.iloc[[k]].set_axis(coming_days(series[k].index, 1)) for k, name in enumerate(fits)}
+        series, values = [fit._data for fit in fits.values()], np.array([fit.params for fit in fits.values()])
+        with np.errstate(all="ignore"):
+            outlook = Outlook(self._method, values[:, None], _as_lanes(series))
+            risk = outlook.next_day(np.array(list(map(len, series))), levels, quantiles)
+        risks = (Risk(*(each[..., k : k + 1] for each in risk)) for k in range(len(fits)))
+        return [
+            fit._forecast_table(own, own, levels, f"{name}: ")
+            for (name, fit), own in zip(fits.items(), risks, strict=True)
+        ]
 
     def summary(self) -> str:
         table = (
@@ -97,36 +93,22 @@ class Panel(Mapping[Any, Fit]):
         return self.summary()
 
 
-def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method, resources: Resources) -> Panel:
+def fit_panel(assets: Assets, estimator: Estimator, method: Method, resources: Resources) -> Panel:
     """A column that cannot be fitted is named in a warning, and holds up no other."""
-    if frame.columns.has_duplicates:
-        raise SvjaxError(
-            f"The column {frame.columns[frame.columns.duplicated()][0]} appears twice. Give each its own name."
-        )
-    series, refused = {}, {}
-    for name in frame:
-        try:
-            own = as_series(frame[name])
-            # From its own first day: assets listed late are padded at the end, where padding changes nothing.
-            seen = np.flatnonzero(own.notna())
-            own = own.iloc[seen[0] : seen[-1] + 1]
-            series[name] = own, days_used(method, own)
-        except SvjaxError as error:
-            refused[name] = str(error)
-    if not series:
-        raise SvjaxError(f"No column can be fitted. {next(iter(refused.values()), 'The table is empty.')}")
-    if refused:
-        first, reason = next(iter(refused.items()))
-        warnings.warn(f"{len(refused)} of {frame.shape[1]} columns were not fitted. {first}: {reason}", SvjaxWarning, 5)
+    if not assets.admitted:
+        raise SvjaxError(f"No column can be fitted. {next(iter(assets.refused.values()))}")
+    if assets.refused:
+        first, reason = next(iter(assets.refused.items()))
+        warn(f"{len(assets.refused)} of {len(assets.columns)} columns were not fitted. {first}: {reason}")
 
-    names, lanes = list(series), _as_lanes([own for own, _ in series.values()])
+    names, observed = list(assets.admitted), list(assets.admitted.values())
+    lanes = _as_lanes([each.sample(measured=False) for each in observed])
     method, fits = replace(method, likelihood=replace(method.likelihood, gaps=True)), {}
 
     def deliver(fitted: Fitted) -> None:
         for row, number in enumerate(fitted.numbers):
-            own, used = series[names[number]]
             fits[number] = result_of(
-                estimator, method, own, own.to_numpy(), used, fitted.fits.take(slice(row, row + 1)), resources
+                estimator, method, observed[number], fitted.fits.take(slice(row, row + 1)), resources
             )
 
     def plan(resources: Resources) -> Batching:
@@ -136,17 +118,10 @@ def fit_panel(frame: pd.DataFrame, estimator: Estimator, method: Method, resourc
         fit_many(method, lambda numbers: lanes[:, numbers], [range(len(names))], plan(resources), resources, deliver)
 
     within_memory(resources, attempt, lambda each: plan(each).lanes)
-    return Panel(
-        {name: fits[number] for number, name in enumerate(names)},
-        refused,
-        frame.columns,
-        method,
-        {name: own for name, (own, _) in series.items()},
-        resources,
-    )
+    return Panel({name: fits[number] for number, name in enumerate(names)}, assets, method, resources)
 
 
-def _as_lanes(series: list[pd.Series]) -> np.ndarray:
+def _as_lanes(series: list[np.ndarray]) -> np.ndarray:
     """Each followed by at least one NaN, the row of the day that it forecasts."""
     lanes = np.full((max(map(len, series)) + 1, len(series)), np.nan)
     for lane, own in enumerate(series):

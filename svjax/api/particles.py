@@ -11,8 +11,8 @@ import pandas as pd
 
 from svjax import checks, specs
 from svjax.api.fitting import all_values
-from svjax.api.series import as_series
 from svjax.api.volatility import BAND_LEVELS, volatility_table
+from svjax.data.gate import admit_one
 from svjax.exceptions import SvjaxError
 from svjax.filters.particle import ParticleFilter
 from svjax.models.garch import Garch
@@ -57,26 +57,25 @@ def particle_filter(
         raise SvjaxError(
             f"The particle filter is for models like sv and asv. For {chosen.name}, use svjax.loglik and svjax.fit."
         )
-    values = all_values(stated | shape | dict(params), chosen.parameters + law.parameters)
+    values = all_values(stated | shape | specs.as_params(params, "params"), chosen.parameters + law.parameters)
     arrays = {name: np.float64(value) for name, value in values.items()}
     particles = checks.whole_number("particles", particles, 10 * RUNS, 10_000_000)
-    series = as_series(returns, min_days=1)
+    observed = admit_one(returns, min_days=1)
+    series = observed.sample(measured=False)
     resources = Resources.for_few_series(devices)
     with resources.in_use(), own_settings():
         keys = jax.random.split(jax.random.key(checks.whole_number("seed", seed, 0, 2**63 - 1)), RUNS + 1)
         run_keys, path_key = keys[:-1], keys[-1]
         run = program(ParticleFilter.loglik, ParticleFilter(chosen, law, particles // RUNS))
-        logliks = np.asarray(run(arrays, series.to_numpy(), run_keys))
+        logliks = np.asarray(run(arrays, series, run_keys))
         quantiles = program(ParticleFilter.quantiles, ParticleFilter(chosen, law, particles))
         predicted, filtered = quantiles(arrays, np.append(series, np.nan), path_key, np.array(BAND_LEVELS))
 
     likelihoods = np.exp(logliks - logliks.max())  # it is the likelihood, not its log, that is unbiased
-    table = volatility_table(
-        {"predicted": np.asarray(predicted).T, "filtered": np.asarray(filtered).T}, pd.RangeIndex(len(series) + 1)
-    )
+    table = volatility_table({"predicted": np.asarray(predicted).T, "filtered": np.asarray(filtered).T})
     return Particles(
         loglik=float(logliks.max() + np.log(likelihoods.mean())),
         loglik_se=float(logliks.std(ddof=1) / math.sqrt(RUNS)),
-        volatility=table.iloc[:-1].set_axis(series.index),
+        volatility=pd.DataFrame(observed.by_day(table.to_numpy()[:-1]), observed.calendar.labels, table.columns),
         next_volatility=table.iloc[-1, :3].rename(None),
     )

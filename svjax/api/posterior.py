@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks
-from svjax.api.fit_result import Fit, coming_days, formatted
+from svjax.api.fit_result import Fit, formatted
 from svjax.api.volatility import BAND_LEVELS, volatility_table
+from svjax.data.gate import Observed
 from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import Estimator
 from svjax.inference.method import Fits, Method
@@ -31,18 +32,10 @@ _CRASH = 5
 _DIAGNOSTICS = {"mcse": "{:9.2g}", "ess": "{:7.0f}", "inefficiency": "{:14.1f}", "rhat": "{:8.3f}", "geweke": "{:8.1f}"}
 
 
-def result_of(
-    estimator: Estimator,
-    method: Method,
-    returns: pd.Series,
-    data: np.ndarray,
-    days_used: int,
-    fits: Fits,
-    resources: Resources,
-) -> Fit:
+def result_of(estimator: Estimator, method: Method, observed: Observed, fits: Fits, resources: Resources) -> Fit:
     if fits.samples is None or fits.samples[0] is None:
-        return Fit.of(estimator, method, returns, data, days_used, fits, resources)
-    return Posterior.of(estimator, method, returns, data, days_used, fits, resources, _sample=fits.samples[0])
+        return Fit.of(estimator, method, observed, fits, resources)
+    return Posterior.of(estimator, method, observed, fits, resources, _sample=fits.samples[0])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -95,7 +88,7 @@ class Posterior(Fit):
     @property
     def paths(self) -> pd.DataFrame:
         """Draws of the whole volatility given all returns, a column for each."""
-        return pd.DataFrame(np.exp(self._joint.log_variance / 2), self._returns.index)
+        return self._by_day(pd.DataFrame(np.exp(self._joint.log_variance / 2)))
 
     @cached_property
     @with_own_resources
@@ -104,7 +97,7 @@ class Posterior(Fit):
         found = mixed_quantiles(self._method, BAND_LEVELS, self._draws, self._data)._asdict()
         if self._sample.latent:
             found["smoothed"] = np.quantile(self._joint.log_variance, BAND_LEVELS, axis=1)
-        return volatility_table(found, self._returns.index)
+        return self._by_day(volatility_table(found))
 
     @cached_property
     @with_own_resources
@@ -120,7 +113,7 @@ class Posterior(Fit):
         if not (law and law.normal_given_factor and law.parameters):
             return None
         weights = mixing_weights(self._method, self._joint, self._data, self.options["seed"])
-        return pd.Series(weights, self._returns.index, name="mixing")
+        return pd.Series(self._observed.by_day(weights, np.nan), self._observed.calendar.labels, name="mixing")
 
     def plot_outliers(self) -> "Figure":
         """`mixing` over time, with the lightest days named."""
@@ -128,14 +121,14 @@ class Posterior(Fit):
 
         if self.mixing is None:
             raise SvjaxError(f"{self.errors} errors have no mixing variable. Fit with errors=t, slash or vg.")
-        return outlier_figure(self.mixing)
+        return outlier_figure(self.mixing.set_axis(self._observed.calendar.axis))
 
     @with_own_resources
     def predictive(self, horizon: int = 1, seed: int = 1) -> pd.DataFrame:
         """The draws of the coming returns from which `forecast` works, a column for each path."""
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
         returns = coming_returns(self._outlook, horizon, "predictive", seed)
-        return pd.DataFrame(returns, coming_days(self._returns.index, horizon))
+        return pd.DataFrame(returns + self._mean_to_add(), self._observed.calendar.coming(horizon))
 
     def plot_chains(self) -> "Figure":
         """Each parameter's trace, density and autocorrelation."""
@@ -149,7 +142,7 @@ class Posterior(Fit):
             import arviz
         except ImportError:
             raise SvjaxError("ArviZ is not installed. In svjax's folder, run: pip install '.[arviz]'") from None
-        groups = {"posterior": self._chains, "observed_data": {"returns": self._returns.to_numpy()}}
+        groups = {"posterior": self._chains, "observed_data": {"returns": self._observed.returns}}
         from_dict: Any = arviz.from_dict
         return from_dict(**groups) if arviz.__version__.startswith("0.") else from_dict(groups)
 
@@ -211,7 +204,7 @@ class Posterior(Fit):
         return cautions
 
     def _identification_cautions(self) -> list[str]:
-        level = np.log(self._returns.var())
+        level = np.log(self._observed.present.var())
         for name, prior in zip(self.params.index, self._method.likelihood.priors, strict=True):
             if prior and name.startswith("alpha") and not isinstance(self._model, Garch) and self._model.name in MODELS:
                 low, median, high = prior.middle

@@ -1,6 +1,7 @@
 """`svjax.study` and `svjax.simulate`."""
 
 import os
+import re
 import tempfile
 import time
 import warnings
@@ -27,6 +28,8 @@ from svjax.studies.filling import fill
 from svjax.studies.result import Study, total_failure
 
 MAX_SIMULATED_VALUES = 100_000_000
+_OF_THE_MIXTURE = re.compile(r"(mu|s)_[1-9]\d*")
+"""Parameters that a fit by `mixture` has beside the model's."""
 
 
 def study(
@@ -70,13 +73,14 @@ def study(
         out: a folder for the study's files, in which the same call resumes. Without it nothing is kept.
         options: settings of the estimator.
     """
+    params = params if params is None or isinstance(params, list | tuple) else specs.as_params(params, "params")
     swept = {"model": model, "errors": errors, "estimator": estimator, "T": T, "initial": initial}
     if kernel is not None and any(
         specs.takes_option(each["estimator"], "kernel") for each in combinations({"estimator": estimator})
     ):
         options, kernel = options | {"kernel": kernel}, None
     jobs = []
-    for job in combinations({**swept, "params": params or {}, "options": options}):
+    for job in combinations({**swept, "params": params, "options": options}):
         job["estimator"] = specs.as_mapping(job["estimator"]) | job.pop("options")
         jobs.append(_with_params(job, job.pop("params")))
     config = {"replications": replications, "seed": seed, "precision": precision, "recovery": recovery}
@@ -118,7 +122,9 @@ def simulate(
     The result has the columns `replication`, `t`, `return` and `volatility`, and for `rsv` the `realized` variance.
     `kernel` is as in `study`, and changes the series by rounding alone.
     """
-    settings = _with_params({"model": model, "errors": errors, "T": T, "initial": initial}, params or {})
+    settings = _with_params(
+        {"model": model, "errors": errors, "T": T, "initial": initial}, specs.as_params(params, "params")
+    )
     cell = Cell.from_settings(settings, min_days=1)
     replications = checks.whole_number("replications", replications, 1)
     seed = checks.whole_number("seed", seed, 0)
@@ -146,11 +152,18 @@ def series_table(cell: Cell, seed: int, replications: range) -> pd.DataFrame:
 
 def _with_params(job: dict[str, Any], params: Mapping[str, Any]) -> dict[str, Any]:
     """`job` with each value of `params` given to the law if the law has that parameter, and else to the model."""
+    if "s_1" in params and not _is_own(job, "s_1"):
+        params = {name: value for name, value in params.items() if not _OF_THE_MIXTURE.fullmatch(name)}
     shapes = {parameter.name for parameter in specs.law_from(job["errors"], ranges=True)[0].parameters}
     return job | {
         "model": specs.as_mapping(job["model"]) | {k: v for k, v in params.items() if k not in shapes},
         "errors": specs.as_mapping(job["errors"]) | {k: v for k, v in params.items() if k in shapes},
     }
+
+
+def _is_own(job: dict[str, Any], name: str) -> bool:
+    parts = specs.model_from(job["model"], ranges=True)[0], specs.law_from(job["errors"], ranges=True)[0]
+    return any(each.name == name for part in parts for each in part.parameters)
 
 
 def _as_text(value: Any) -> Any:

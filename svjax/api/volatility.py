@@ -8,11 +8,11 @@ import pandas as pd
 BAND_LEVELS = (0.5, 0.025, 0.975)
 
 
-def volatility_table(log_variances: Mapping[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
+def volatility_table(log_variances: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """Each entry holds a row of quantiles for each of `BAND_LEVELS`."""
     columns = {
         f"{name}{suffix}": np.exp(row / 2)
         for name, quantiles in log_variances.items()
         for suffix, row in zip(("", "_lower", "_upper"), quantiles, strict=True)
     }
-    return pd.DataFrame(columns, index=index)
+    return pd.DataFrame(columns)

@@ -181,6 +181,9 @@ def _parse(words: Sequence[str], multirun: bool, groups: Groups) -> tuple[dict[s
                 re.split(r"(?<=\)),", text.replace("'", "").replace('"', "")) if multirun else [text.strip("'\"")]
             )
             continue
+        if key == "symbol" and multirun:
+            typed[key] = text.split(",")
+            continue
         if key in _PLAIN_TEXT and not (key in ("column", "realized") and (multirun or text.startswith("["))):
             typed[key] = [None if text == "null" else text.strip("'\"")]
             continue

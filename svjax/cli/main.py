@@ -3,6 +3,7 @@
 import argparse
 import gc
 import importlib
+import io
 import itertools
 import os
 import signal
@@ -30,6 +31,9 @@ def _terminate(*_: Any) -> NoReturn:
 
 def run() -> NoReturn:
     tune_process()
+    for stream in (sys.stdout, sys.stderr):  # a name from a file may have letters that the locale has not
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)
     status = main(sys.argv[1:])
     if status > 128:  # stopped by a signal: all is saved, and a worker may be deep in a compilation

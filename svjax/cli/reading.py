@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from svjax.cli.config import Job, Request
+from svjax.data.gate import Assets, Observed, admit
 from svjax.data.returns import READING, read_returns, reading_line
 from svjax.exceptions import SvjaxError
 from svjax.specs import model_from
@@ -19,6 +20,9 @@ class Reading(NamedTuple):
     shareable_line: str
     """The same without the folders of this machine."""
     realized: pd.Series | None
+
+    def admitted(self, job: Job) -> Observed | Assets:
+        return admit(self.returns, self.realized, job["realized_as"])
 
 
 def is_measured(job: Job) -> bool:
@@ -42,7 +46,8 @@ def read_for(request: Request, job: Job, several: bool = False, measured: bool =
         line = f"Read {file}: {len(counts)} columns, giving {counts.min():,} to {counts.max():,} returns each."
     else:
         raise SvjaxError(
-            "This command takes one column. Name it with column=NAME, or sweep several with -m column=A,B."
+            "This command takes one column. Name it with column=NAME or symbol=NAME, "
+            "or sweep several with -m column=A,B."
         )
     return Reading(
         returns, {"file": Path(file).name, **settings}, line, line.replace(file, Path(file).name, 1), realized

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.headings import plain
+from svjax.data.numbered_days import NumbersError, from_numbers
 
 ORDERS = ("ymd", "dmy", "mdy")
 _PLACES = {order: [order.index(role) for role in "ymd"] for order in ORDERS}
@@ -37,13 +38,16 @@ _MONTH_NUMBERS = {
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _WEEKDAY = re.compile(r"^[^\W\d]{2,}(?:-feira)?\.?,? +(?=[^\W\d]|\d{1,2}\W+\w+\W+(?:de )?\d{2}|\d{4}-)")
 _CLOCK = re.compile(
-    r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(?:[A-Z]{1,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?(?= \d{4}$|$)",
+    r"[T ,]{1,4}(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)?"
+    r" ?(?:[A-Z]{1,4})? ?(?:([+-])(\d\d):?(\d\d)?)?(?= \d{4}$|$)",
     re.IGNORECASE,
 )
 _FILLER = frozenset({"st", "nd", "rd", "th", "de", "of", "er", "年", "月", "日", "년", "월", "일"})
-EXCEL_DAY_ZERO = "1899-12-30"
-EPOCH_UNITS = {9: 1, 10: 1, 12: 1e3, 13: 1e3, 15: 1e6, 16: 1e6, 18: 1e9, 19: 1e9}
-"""By the number of digits, the units in a second."""
+_COMPACT_TIME = re.compile(
+    r"((?:1[89]|20)\d\d[01]\d[0-3]\d)"
+    r"[ T_]?([0-2]\d)([0-5]\d)([0-5]\d)?(?:(?<=[ T_]\d{6})(\d{3}))?"
+)
+NUMBER = re.compile(r"-?\d{1,19}(\.\d*)?(e\+[01]\d)?", re.ASCII)
 
 
 class DateError(Exception):
@@ -58,23 +62,53 @@ class _Parts(NamedTuple):
     orders: tuple[str, ...]
     """Those that the spelling allows."""
     seconds: float
+    offset: float = 0
+    """From UTC, in seconds."""
+
+
+class Stamps(NamedTuple):
+    """Dates and times as they are written."""
+
+    clock: pd.DatetimeIndex
+    offsets: np.ndarray
+    """From UTC, in seconds."""
+    spelling: str
+
+    def take(self, rows: np.ndarray) -> "Stamps":
+        return Stamps(self.clock[rows], self.offsets[rows], self.spelling)
+
+    @property
+    def needs_utc(self) -> bool:
+        """Whether there are times within a day, on a clock that changes."""
+        return len(set(self.offsets)) > 1 and self.clock.unique().normalize().has_duplicates
+
+    def index(self) -> pd.DatetimeIndex:  # type: ignore[override]
+        """With times only where a day has several."""
+        if self.needs_utc:
+            return self.clock - pd.to_timedelta(self.offsets, unit="s").as_unit(self.clock.unit)
+        return self.clock if self.clock.unique().normalize().has_duplicates else self.clock.normalize()
 
 
 def _parts(text: str) -> _Parts | None:
     if iso := _ISO.fullmatch(text):
         return _Parts((int(iso[1]), int(iso[2]), int(iso[3])), ("ymd",), 0)
-    seconds = 0.0
+    if len(text) > 80:
+        return None
+    if not text.isdecimal() and (compact := _COMPACT_TIME.fullmatch(text)):
+        text = _with_colons(compact)
+    seconds = offset = 0.0
     text = re.sub(r" \(.*\)$", "", text)  # a zone's name
     if clock := _CLOCK.search(text):
         hour = int(clock[1]) % 12 + 12 * (clock[4].upper() == "PM") if clock[4] else int(clock[1])
+        offset = int(f"{clock[5] or '+'}1") * (3600 * int(clock[6] or 0) + 60 * int(clock[7] or 0))
         seconds, text = (
             3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0),
             text[: clock.start()] + text[clock.end() :],
         )
-    if compact := re.fullmatch(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:\.0+)?", text):
-        return _Parts((int(compact[1]), int(compact[2]), int(compact[3])), ("ymd",), seconds)
-    if month := re.fullmatch(r"(\d{4})[-/M]([01]\d)", text):
-        return _Parts((int(month[1]), int(month[2]), 1), ("ymd",), seconds)
+    if compact := re.fullmatch(r"((?:1[89]|20)\d\d)([01]\d)([0-3]\d)(?:\.0+)?", text):
+        return _Parts((int(compact[1]), int(compact[2]), int(compact[3])), ("ymd",), seconds, offset)
+    if month := re.fullmatch(r"(\d{4})(?:[-/]([01]\d)|[Mm]([01]?\d)|[- ]?[Qq]([1-4]))", text):
+        return _Parts((int(month[1]), int(month[2] or month[3] or 3 * int(month[4]) - 2), 1), ("ymd",), seconds, offset)
     if re.fullmatch(r"[-+$(]?\d+[., ']\d{3}[.,]\d+\)?|\d+ \d{3} \d{3}", text):  # thousands marks
         return None
     tokens = [each for each in re.findall(r"\d+|[^\W\d_]+", text) if each.lower() not in _FILLER]
@@ -92,56 +126,59 @@ def _parts(text: str) -> _Parts | None:
         return (role == "m") if not token.isdecimal() else len(token) in ((2, 4) if role == "y" else (1, 2))
 
     orders = tuple(order for order in ORDERS if all(map(fits, tokens, order)))
-    return _Parts((numbers[0], numbers[1], numbers[2]), orders, seconds) if orders and min(numbers) >= 0 else None
+    return (
+        _Parts((numbers[0], numbers[1], numbers[2]), orders, seconds, offset) if orders and min(numbers) >= 0 else None
+    )
 
 
 def looks_like_date(text: str, bare_numbers: bool = False) -> bool:
     """With `bare_numbers`, an epoch time, a month as 202401 and a day as 31012024 count too."""
-    if bare_numbers and re.fullmatch(r"\d{9,19}(\.0+)?|(19|20)\d\d(0[1-9]|1[0-2])|[0-3]\d[0-3]\d(19|20)\d\d", text):
+    if bare_numbers and re.fullmatch(r"-?\d{9,19}(\.0+)?|(19|20)\d\d(0[1-9]|1[0-2])|[0-3]\d[0-3]\d(19|20)\d\d", text):
         return True
     return 5 < len(text) < 60 and _parts(text) is not None
 
 
-def parse_dates(texts: Sequence[str], order: str) -> tuple[pd.DatetimeIndex, str]:
-    """The dates, with times only where a day has several, and a word on their spelling. `order` may be `auto`."""
-    texts = _with_separators(texts)
-    if all(re.fullmatch(r"\d+(\.\d*)?(e\+\d+)?", text) for text in texts) and not looks_like_date(texts[0]):
-        stamps, spelling = _from_numbers(np.array(texts, float))
-    else:
-        stamps, spelling = _from_spellings(texts, order)
-    days = stamps.normalize()
-    return stamps if days.has_duplicates else days, spelling
+def parse_dates(texts: Sequence[str], order: str) -> Stamps:
+    """`order` may be `auto`, or for numbers their origin."""
+    spelt = _with_separators(texts)
+    numbers = all(map(NUMBER.fullmatch, texts))
+    # Seconds of the early 1970s have eight digits too, but no calendar has only multiples of a minute.
+    minutes = numbers and len(texts) > 2 and all(float(text) % 60 == 0 for text in texts) and max(map(len, texts)) > 6
+    if (
+        numbers
+        and (minutes or not looks_like_date(spelt[0]))
+        and not (minutes and len(texts[0]) in (12, 14) and ":" in spelt[0])
+    ):
+        try:
+            times, spelling = from_numbers(np.array(texts, float), order)
+        except NumbersError as error:
+            raise DateError(str(error), 0) from None
+        return Stamps(times, np.zeros(len(times)), spelling)
+    return _from_spellings(spelt, order if order in ORDERS else "auto")
+
+
+def _with_colons(time: re.Match[str]) -> str:
+    return f"{time[1]} {time[2]}:{time[3]}:{time[4] or '00'}.{time[5] or 0}"
 
 
 def _with_separators(texts: Sequence[str]) -> Sequence[str]:
     """Dates of digits alone, whose kind only the whole column shows."""
+    times = list(itertools.takewhile(bool, map(_COMPACT_TIME.fullmatch, texts)))
+    if len(times) == len(texts):
+        return [_with_colons(each) for each in times if each]
     for pattern in (
-        r"((?:19|20)\d\d)(0[1-9]|1[0-2])",
-        r"((?:19|20)\d\d)([01]\d)([0-3]\d)",
+        r"((?:1[89]|20)\d\d)(0[1-9]|1[0-2])",
+        r"((?:1[89]|20)\d\d)([01]\d)([0-3]\d)",
         r"(\d\d)(\d\d)(\d{4})",
         r"(\d\d)([0-3]\d)([0-3]\d)",
     ):
-        matches = list(itertools.takewhile(bool, (re.fullmatch(pattern, text) for text in texts)))
+        matches = list(itertools.takewhile(bool, (re.fullmatch(pattern + r"( .*:.*)?", text) for text in texts)))
         if len(matches) == len(texts):
-            return ["-".join(match.groups()) for match in matches if match]
+            return ["-".join(match.groups()[:-1]) + (match.groups()[-1] or "") for match in matches if match]
     return texts
 
 
-def _from_numbers(values: np.ndarray) -> tuple[pd.DatetimeIndex, str]:
-    digits = len(f"{np.median(values):.0f}")
-    try:
-        if digits == 5:
-            return pd.to_datetime(values, unit="D", origin=EXCEL_DAY_ZERO).round("s"), "Excel serial numbers"
-        if digits == 6 and values.min() > 690_000 and values.max() < 760_000:
-            return pd.to_datetime(values - 719_529, unit="D").round("s"), "MATLAB serial numbers"
-        # Entry by entry, since some vendors changed their unit along the way.
-        seconds = values / [EPOCH_UNITS[len(f"{value:.0f}")] for value in values]
-        return pd.to_datetime(np.round(1000 * seconds).astype(np.int64), unit="ms"), "epoch times, in UTC"
-    except (KeyError, ValueError, OverflowError):
-        raise DateError("is not a date. Write dates as 2024-12-31", 0) from None
-
-
-def _from_spellings(texts: Sequence[str], order: str) -> tuple[pd.DatetimeIndex, str]:
+def _from_spellings(texts: Sequence[str], order: str) -> Stamps:
     parts = []
     for position, text in enumerate(texts):
         if (found := _parts(text)) is None:
@@ -169,11 +206,13 @@ def _from_spellings(texts: Sequence[str], order: str) -> tuple[pd.DatetimeIndex,
         )
     if "ymd" in valid and len(valid) > 1:
         # Read with day and year exchanged, consecutive days lie a year apart.
-        gaps = {each: days.diff().abs().median() for each, days in valid.items()}
+        gaps = {each: days.drop_duplicates().diff().abs().median() for each, days in valid.items()}
         valid = {each: days for each, days in valid.items() if not gaps[each] > 100 * min(gaps.values())}
     chosen, days = next(iter(valid.items()))
     if any(not other.equals(days) for other in valid.values()):
         raise DateError(
             f"could be in more than one order. Settle it with {' or '.join(f'dates={each}' for each in valid)}", 0
         )
-    return pd.DatetimeIndex(days + pd.to_timedelta(seconds, unit="s")), chosen
+    return Stamps(
+        pd.DatetimeIndex(days + pd.to_timedelta(seconds, unit="s")), np.array([x.offset for x in parts]), chosen
+    )

@@ -1,22 +1,156 @@
-"""Forecasts made elsewhere, in the form of `forecasts.csv`."""
+"""The gate for forecasts made elsewhere: a file or a table becomes one in the form of `forecasts.csv`."""
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
+from statistics import NormalDist
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from svjax.data import doubts, headings
+from svjax.data.assets import with_dates_as_index
+from svjax.data.calendar import times_of
+from svjax.data.containers import as_floats, as_table
 from svjax.data.sources import read_table
+from svjax.exceptions import SvjaxError, warn
 
-_USED = re.compile(r"(return|volatility|realized)s?|(var|es)[ _]?(\d+(?:[.,]\d+)?) ?%?")
+_USED = re.compile(r"(return|volatility|realized|model|status|t)s?|(var|es)[ _]?(\d+(?:[.,]\d+)?) ?%?")
+_TEXT = ("model", "status")
+_FAR = 8
+"""Times too large or too small that a sound forecast never is on most days. Annualising makes it 16."""
 
 
-def read_forecasts(source: str | os.PathLike[str], sheet: str | int | None, dates: str, decimal: str) -> pd.DataFrame:
+def read_forecasts(
+    source: str | os.PathLike[str], sheet: Any = None, dates: str = "auto", decimal: str = "auto"
+) -> Any:
     table = read_table(source, sheet, dates, decimal)
-    columns: dict[str, object] = {"model": Path(source).stem}
+    columns: dict[str, Any] = {"model": os.fsencode(Path(source).stem).decode(errors="replace")}
     for column in table.columns:
-        if match := _USED.fullmatch(column.name.lower()):
-            columns[match[1] or f"{match[2]}_{match[3].replace(',', '.')}"] = table.values(column)
-        elif column.name.lower() == "model":
-            columns["model"] = table.texts(column)
+        if name := _use_of(column.words):
+            _add(columns, name, table.texts(column) if name in _TEXT else table.values(column), column.name)
     return pd.DataFrame(columns, table.index)
+
+
+def admit_forecasts(forecasts: Any) -> pd.DataFrame:
+    """Each model's rows in order, indexed by day. Rows of two models have one label only if they are of one day."""
+    given = read_forecasts(forecasts) if isinstance(forecasts, str | os.PathLike) else as_table(forecasts, "forecasts")
+    if "model" in given.index.names and "model" not in given:
+        given = given.reset_index("model")
+    columns: dict[str, Any] = {"model": "forecasts"}
+    for label, column in given.items():
+        if name := _use_of([str(label)]):
+            _add(columns, name, column.to_numpy() if name in _TEXT else as_floats(column, f"The column {label}"), label)
+    others = given.iloc[:, [k for k, label in enumerate(given) if not _use_of([str(label)])]].assign(_kept=0)
+    table = pd.DataFrame(columns, with_dates_as_index(others).index)
+    levels = levels_in(table)
+    for name in table.columns.difference(_TEXT):
+        if np.isinf(table[name]).any():
+            raise SvjaxError(f"The column {name} has an infinite value. Mend it, or leave it blank.")
+    if table.empty:
+        raise SvjaxError("The forecasts have no rows. Give a row for each day.")
+    if (table["model"].isna() | (table["model"] == "")).any():
+        raise SvjaxError("A row has no model. Name one in every row, or leave that column out.")
+    table = _by_day(table)
+    if doubt := doubts.about_levels(tuple(levels)):
+        warn(doubt)
+    for model, own in table.groupby("model", sort=False):
+        for doubt in _doubts(own, levels):
+            warn(f"{model}: {doubt}")
+    return table
+
+
+def levels_in(forecasts: pd.DataFrame) -> dict[float, str]:
+    """Each level, with its spelling in the columns' names."""
+    spelt = (match[1] for name in forecasts if (match := re.fullmatch(r"var_(\d+(?:\.\d+)?)", str(name))))
+    levels = {float(text): text for text in spelt}
+    if "return" not in forecasts or not levels or not all(0 < level < 100 and level != 50 for level in levels):
+        raise SvjaxError("The forecasts need a column named return, and one such as var_1 (long) or var_99 (short).")
+    return dict(sorted(levels.items()))
+
+
+def _use_of(words: Iterable[str]) -> str | None:
+    """By any of a column's headings, since one row of them may be units."""
+    for word in words:
+        text = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", word.strip().lower())
+        if match := _USED.fullmatch(text):
+            return match[1] or f"{match[2]}_{float(match[3].replace(',', '.')):g}"
+        if headings.plain(text) in ("ret", "logreturn"):
+            return "return"
+    return None
+
+
+def _add(columns: dict[str, Any], name: str, values: Any, label: Any) -> None:
+    """Of two columns for one use, that with the exact name wins."""
+    if name not in columns or name in ("model", label):
+        columns[name] = values
+
+
+def _by_day(table: pd.DataFrame) -> pd.DataFrame:
+    times, models = times_of(table.index), table["model"].to_numpy()
+    if times is not None:
+        if times.hasnans:
+            raise SvjaxError(f"Row {times.isna().argmax() + 1} of the forecasts has no date. Give it one, or drop it.")
+        table = table.set_axis(times)
+    elif "t" in table and table["t"].notna().all():
+        table = table.set_axis(pd.Index(table["t"]))
+    else:
+        # Labels that run on from one model to the next, or repeat within one, are only row numbers.
+        pairs = pd.MultiIndex.from_arrays([models, table.index.to_flat_index()])
+        if table.index.name is None and (table.index.is_unique or pairs.has_duplicates):
+            table = table.set_axis(pd.Index(table.groupby(models).cumcount()))
+        if not _have_one_return_a_day(table):
+            warn(
+                "The models' rows cannot be matched, as they have no dates and their returns differ. Each model is "
+                "tested alone, with no confidence set. Add a date column."
+            )
+            table = table.reset_index(drop=True)
+    repeated = pd.MultiIndex.from_arrays([models, table.index.to_flat_index()]).duplicated()
+    if repeated.any():
+        raise SvjaxError(
+            f"{table.index[repeated.argmax()]} has two forecasts. Keep one, or name each in a model column."
+        )
+    if times is not None or "t" in table:
+        table = pd.concat(own.sort_index() for _, own in table.groupby("model", sort=False))
+        if not _have_one_return_a_day(table):
+            warn(
+                "The models have different returns on the same day, so their losses cannot be compared. "
+                "Check the dates."
+            )
+    return table.drop(columns="t", errors="ignore")
+
+
+def _have_one_return_a_day(table: pd.DataFrame) -> bool:
+    """Up to the rounding of a file."""
+    by_day = table["return"].groupby(table.index.to_flat_index().to_numpy(), sort=False)
+    return not (by_day.max() - by_day.min() > 0.05 * table["return"].abs().mean()).mean() > 0.01
+
+
+def _doubts(own: pd.DataFrame, levels: dict[float, str]) -> Iterable[str]:
+    returns = own["return"].dropna().to_numpy()
+    if doubt := doubts.about_returns(returns):
+        yield doubt
+        return
+    if np.count_nonzero(returns) < 10:
+        return
+    sd = np.median(np.abs(returns[returns != 0])) / 0.6
+    expected = {"volatility": sd, "realized": sd**2}
+    for level, text in levels.items():
+        if abs(z := NormalDist().inv_cdf(level / 100)) > 0.5:
+            expected |= {f"var_{text}": abs(z) * sd, f"es_{text}": 1.2 * abs(z) * sd}
+        if 0.05 < level < 0.8 and (own["return"] < own[f"var_{text}"]).mean() > level / 2:
+            yield f"Levels are percents, so var_{text} is the {level:g}% quantile. Did you mean var_{100 * level:g}?"
+    ratios = {
+        name: own[name].dropna().abs().median() / size
+        for name, size in expected.items()
+        if name in own and own[name].notna().any()
+    }
+    if far := [
+        name for name, ratio in ratios.items() if not 1 / _FAR < ratio ** (0.5 if name == "realized" else 1) < _FAR
+    ]:
+        yield (
+            f"{', '.join(far)} and the returns seem to be in different units: {far[0]} is about {ratios[far[0]]:.2g} "
+            "times what the returns suggest. Give all as fractions or all in percent, and for one day."
+        )

@@ -12,8 +12,11 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks
+from svjax.data.assets import with_dates_as_index
+from svjax.data.calendar import times_of
+from svjax.data.containers import as_floats, as_table
 from svjax.data.realized import realized_kernel, realized_variance, scaled_to_returns
-from svjax.data.ticks import TickFile, local_times
+from svjax.data.ticks import TickFile, timed
 from svjax.exceptions import SvjaxError, SvjaxWarning
 
 _DAY = pd.Timedelta(days=1)
@@ -21,7 +24,7 @@ _FEWEST_PRICES, _FEWEST_TO_SCALE = 3, 30
 
 
 def realized(
-    prices: str | os.PathLike[str] | pd.Series | pd.DataFrame,
+    prices: Any,
     *,
     interval: str = "5min",
     bandwidth: int | None = None,
@@ -55,12 +58,9 @@ def realized(
     checks.one_of("returns", returns, ("close_to_close", "open_to_close"))
     if timezone is not None:
         timezone = timezone if timezone == "UTC" else _zone(timezone)
-    if isinstance(prices, pd.DataFrame):
-        prices = (
-            prices[checks.one_of("column", column, prices.columns)] if prices.shape[1] > 1 else prices.squeeze(axis=1)
-        )
-    if not isinstance(prices, str | os.PathLike | pd.Series):
-        raise SvjaxError("prices must be a file's name, or a Series indexed by time.")
+    if not isinstance(prices, str | os.PathLike):
+        table = with_dates_as_index(as_table(prices, "prices"))
+        prices = table[checks.one_of("column", column, table.columns)] if table.shape[1] != 1 else table.iloc[:, 0]
     file = TickFile(
         "" if isinstance(prices, pd.Series) else prices,
         column,
@@ -92,10 +92,10 @@ def realized(
 
 
 def _days(
-    pieces: Iterable[pd.Series], hours: tuple[pd.Timedelta, pd.Timedelta], left_out: Counter[str]
-) -> Iterator[tuple[pd.Timestamp, pd.Series]]:
+    pieces: Iterable[pd.DataFrame], hours: tuple[pd.Timedelta, pd.Timedelta], left_out: Counter[str]
+) -> Iterator[tuple[pd.Timestamp, pd.DataFrame]]:
     """A day is held until a whole piece has passed without it, so memory does not grow with the file."""
-    (opening, closing), held, done = hours, dict[pd.Timestamp, list[pd.Series]](), set()
+    (opening, closing), held, done = hours, dict[pd.Timestamp, list[pd.DataFrame]](), set()
     for piece in pieces:
         since_opening = piece.index - opening
         starts = since_opening.floor("D")
@@ -115,8 +115,11 @@ def _days(
 
 
 def _measures(
-    prices: pd.Series, day: pd.Timestamp, interval: float, bandwidth: int | None, left_out: Counter[str]
+    own: pd.DataFrame, day: pd.Timestamp, interval: float, bandwidth: int | None, left_out: Counter[str]
 ) -> dict[str, Any]:
+    prices = own["price"]
+    if np.ptp(offsets := own["offset"].to_numpy()):  # the clocks changed on this day
+        prices = prices.set_axis(own.index + pd.to_timedelta(offsets.max() - offsets, unit="s"))
     merged = prices.groupby(level=0).median() if prices.index.has_duplicates else prices.sort_index()
     left_out["prices merged with another at the same time"] += len(prices) - len(merged)
     seconds, logs = (merged.index - day).total_seconds().to_numpy(), np.log(merged.to_numpy())
@@ -127,17 +130,13 @@ def _measures(
     return found
 
 
-def _checked(prices: pd.Series, timezone: str | None, utc: bool, left_out: Counter[str]) -> pd.Series:
-    if (
-        not isinstance(prices.index, pd.DatetimeIndex)
-        or prices.index.hasnans
-        or not pd.api.types.is_numeric_dtype(prices)
-    ):
+def _checked(prices: pd.Series, timezone: str | None, utc: bool, left_out: Counter[str]) -> pd.DataFrame:
+    if (times := times_of(prices.index)) is None or times.hasnans:
         raise SvjaxError("The prices must be numbers, indexed by their times. Use pd.to_datetime on the index.")
-    prices = prices.set_axis(local_times(prices.index, timezone, utc)).astype(float)
-    usable = np.isfinite(prices) & (prices > 0)
+    values = as_floats(prices, "The prices")
+    usable = np.isfinite(values) & (values > 0)
     left_out["rows without a positive price"] += int((~usable).sum())
-    return prices[usable]
+    return timed(times, timezone, utc).assign(price=values)[usable]
 
 
 def _seconds(interval: Any) -> float:

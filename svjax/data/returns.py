@@ -1,7 +1,6 @@
 """From columns of prices or returns to the returns that are fitted."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks
-from svjax.data import headings
+from svjax.data import doubts, headings, provenance
+from svjax.data.columns import columns_of_symbol, likeliest_column, named_column, series_columns
 from svjax.data.sources import read_table
 from svjax.data.table import Column, Table
-from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.exceptions import SvjaxError, warn
 
-READING = ("column", "kind", "start", "end", "zeros", "first", "demean", "sheet", "dates", "decimal")
+READING = ("column", "symbol", "kind", "start", "end", "zeros", "first", "demean", "sheet", "dates", "decimal")
+KINDS = ("auto", "prices", "log_prices", "returns", "gross_returns")
 MANY_ZEROS = 0.02
 _SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000])
 
@@ -23,6 +24,7 @@ def read_returns(
     source: str | os.PathLike[str],
     *,
     column: str | int | Sequence[str] | None = None,
+    symbol: str | int | None = None,
     realized: str | int | None = None,
     kind: str = "auto",
     start: Any = None,
@@ -34,30 +36,41 @@ def read_returns(
     dates: str = "auto",
     decimal: str = "auto",
 ) -> Any:
-    """Read a CSV, Excel or Parquet file as its vendor wrote it, or the built-in `sp500`, `nasdaq` or `wti`.
+    """Read a CSV, Excel, Parquet, Stata or R file as its vendor wrote it, or the built-in `sp500`, `nasdaq` or `wti`.
 
     Prices become log returns as fractions, and returns keep their units. The result is a Series, whose
     `attrs["reading"]` says how the file was read; for a list of columns, or `all`, it is a DataFrame.
 
     Args:
         column: a heading, or a place counted from 1.
+        symbol: the asset, in a file that has a row for each asset and day. `column="all"` reads them all.
         realized: the column of a realized measure, or `auto`. The result then has the columns `return` and `realized`.
-        kind: `prices`, `returns`, or `auto` to tell them by the heading and the signs.
+        kind: `prices`, `log_prices`, `returns`, `gross_returns`, or `auto` to go by the heading and the values.
         start, end: the first and last date of a return to keep.
         zeros: `keep` zero returns, `drop` those days, or make them `missing` (NaN).
         first: how many returns to keep, counted after `zeros`.
-        demean: whether to subtract the mean of the returns kept.
-        dates: `dmy`, `mdy` or `ymd`, where the file does not show it.
+        demean: whether to subtract the mean of the returns kept. The forecasts of a fit add it back.
+        sheet: of a workbook, an object of an R file, or the number of a table in a file of several.
+        dates: `dmy`, `mdy` or `ymd`, or for numbers `excel`, `stata`, `unix` or `matlab`.
         decimal: `point` or `comma`, where the file does not show it.
     """
-    checks.one_of("kind", kind, ("auto", "prices", "returns"))
+    checks.one_of("kind", kind, KINDS)
     checks.one_of("zeros", zeros, ("keep", "drop", "missing"))
     checks.true_or_false("demean", demean)
     first = None if first is None else checks.whole_number("first", first, 1)
     table = read_table(source, sheet, dates, decimal)
+    every = isinstance(column, str) and column == "all" and all(each.name != "all" for each in table.columns)
+    several = list(column) if column is not None and not isinstance(column, str | int | np.integer) else None
+    if symbol is not None:
+        table = _of_symbol(table, str(symbol))
+    elif len(table.symbols) > 1 and not every:
+        raise SvjaxError(
+            f"{table.source} has a row for each {table.identifiers[0].name} and day: {_listed(list(table.symbols))}. "
+            "Choose one with symbol=NAME, or take them all with column=all."
+        )
 
-    def returns_of(chosen: Column) -> pd.Series:
-        returns, reading = _returns(table, chosen, kind)
+    def returns_of(table: Table, chosen: Column) -> pd.Series:
+        returns, reading = _returns(table, chosen, kind, by_row=every or bool(several))
         returns = _between(returns, start, end, source)
         zero_count = int((returns == 0).sum())
         returns = {"keep": returns, "drop": returns[returns != 0], "missing": returns.mask(returns == 0)}[zeros]
@@ -69,42 +82,79 @@ def read_returns(
         _check(returns, f"{source}, column {chosen.name}", reading["kind"])
         if zeros != "keep" and zero_count:
             reading["left_out"][f"zero returns{' in the period' * (first is not None)}"] = zero_count
-        returns = (returns - returns.mean() if demean else returns).rename("return")
+        if demean:
+            reading["demeaned"] = provenance.record_of_mean(returns - returns.mean(), float(returns.mean()))
+            returns = returns - returns.mean()
+        returns = returns.rename("return")
         returns.attrs["reading"] = reading
         return returns
 
-    def one_series() -> pd.Series:
-        return returns_of(table.likeliest_column() if column is None else table.column(column))  # type: ignore[arg-type]
+    if realized is not None and (every or several):
+        raise SvjaxError("A realized measure goes with one series. Name one with column=NAME.")
+    if every and len(table.symbols) > 1:
+        chosen = likeliest_column(
+            table.narrowed(columns=[each for each in table.columns if each not in table.identifiers])
+        )
+        return _every_series(
+            {name: (table.narrowed(rows), chosen) for name, rows in table.symbols.items()}, returns_of, table
+        )
+    if every:
+        return _every_series({each.name: (table, each) for each in series_columns(table)}, returns_of, table)
+    if several:
+        return _side_by_side({each.name: returns_of(table, each) for each in (named_column(table, x) for x in several)})
+    measure = None if realized is None else _realized_column(table, realized)
+    rest = table.narrowed(columns=[each for each in table.columns if each != measure])
+    chosen = likeliest_column(rest) if column is None or several == [] else named_column(rest, column)  # type: ignore[arg-type]
+    return (
+        returns_of(table, chosen)
+        if measure is None
+        else _with_realized(returns_of(table, chosen), table, chosen, measure)
+    )
 
-    if realized is not None:
-        if isinstance(column, list | tuple) or column == "all":
-            raise SvjaxError("A realized measure goes with one series. Name one with column=NAME.")
-        measure = _realized_column(table, realized)
-        table.columns.remove(measure)
-        return _with_realized(one_series(), table, measure)
-    if isinstance(column, list | tuple) and column:
-        return pd.concat({each.name: returns_of(each) for each in map(table.column, column)}, axis=1, sort=True)
-    if column == "all" and all(each.name != "all" for each in table.columns):
-        return _every_series(table, returns_of)
-    return one_series()
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:30]) + f" and {len(names) - 30:,} more" * (len(names) > 30)
+
+
+def _of_symbol(table: Table, symbol: str) -> Table:
+    if not table.symbols:
+        return table.narrowed(columns=columns_of_symbol(table, symbol))
+    for spelt in (str, str.casefold, lambda text: text.lstrip("0")):
+        for column in table.identifiers:
+            texts, owners = table.texts(column), table.texts(table.identifiers[0])
+            if found := list(
+                dict.fromkeys(
+                    owner for owner, text in zip(owners, texts, strict=True) if owner and spelt(text) == spelt(symbol)
+                )
+            ):
+                if len(found) > 1:
+                    raise SvjaxError(
+                        f"symbol={symbol} stands for {_listed(found)} in {table.source}. Choose one of those."
+                    )
+                own = table.narrowed(
+                    table.symbols[found[0]], [each for each in table.columns if each not in table.identifiers]
+                )
+                own.notes.append(f"{table.identifiers[0].name} {found[0]}")
+                own.identifiers = []
+                return own
+    hint = checks.suggestion(symbol, list(table.symbols)[:10_000])
+    raise SvjaxError(f"symbol={symbol} is not in {table.source}, which has {_listed(list(table.symbols))}.{hint}")
 
 
 def _realized_column(table: Table, wanted: str | int) -> Column:
     if wanted != "auto":
-        return table.column(wanted, "realized")
+        return named_column(table, wanted, "realized")
     for vocabulary in headings.REALIZED:
         if found := [each for each in table.columns if headings.plain(each.name) in vocabulary]:
             return found[0]
-    names = ", ".join(each.name for each in table.numeric_columns())
+    names = ", ".join(each.name for each in table.numeric_columns)
     raise SvjaxError(f"{table.source} has the columns {names}. Name that of the realized variance with realized=NAME.")
 
 
-def _with_realized(returns: pd.Series, table: Table, measure: Column) -> pd.DataFrame:
+def _with_realized(returns: pd.Series, table: Table, chosen: Column, measure: Column) -> pd.DataFrame:
     values, dated = pd.Series(table.values(measure), table.index), isinstance(table.index, pd.DatetimeIndex)
     if not dated:  # the returns are numbered by the rows that have one
-        values = values[~np.isnan(table.values(table.column(returns.attrs["reading"]["column"])))].reset_index(
-            drop=True
-        )
+        values = values[~np.isnan(table.values(chosen))].reset_index(drop=True)
     values = values.dropna()
     both = pd.DataFrame({"return": returns, "realized": values[~values.index.duplicated()].reindex(returns.index)})
     both.attrs["reading"] = returns.attrs["reading"] | {
@@ -114,20 +164,32 @@ def _with_realized(returns: pd.Series, table: Table, measure: Column) -> pd.Data
     return both
 
 
-def _every_series(table: Table, returns_of: Callable[[Column], pd.Series]) -> pd.DataFrame:
-    """One column that cannot be read, such as a pegged currency, does not hold up the rest."""
+def _every_series(
+    series: dict[str, tuple[Table, Column]], returns_of: Callable[[Table, Column], pd.Series], table: Table
+) -> pd.DataFrame:
+    """One that cannot be read, such as a pegged currency, does not hold up the rest."""
     found, problems = {}, {}
-    for column in table.series_columns():
+    for name, (own, column) in series.items():
         try:
-            found[column.name] = returns_of(column)
+            found[name] = returns_of(own, column)
         except SvjaxError as error:
-            problems[column.name] = error
+            problems[name] = error
     if not found:
         raise next(iter(problems.values()), SvjaxError(f"{table.source} has no column of prices or returns."))
     if problems:
-        message = f"Left out the columns {', '.join(problems)}. The first: {next(iter(problems.values()))}"
-        warnings.warn(message, SvjaxWarning, 3)
-    return pd.concat(found, axis=1, sort=True)
+        warn(f"Left out the columns {_listed(list(problems))}. The first: {next(iter(problems.values()))}")
+    return _side_by_side(found)
+
+
+def _side_by_side(series: dict[str, pd.Series]) -> pd.DataFrame:
+    """Each column's reading says which of its blanks are missing days, and not days of the others' calendars."""
+    readings = {}
+    for name, own in series.items():
+        missing = list(map(str, own.index[own.isna()]))
+        readings[name] = own.attrs.pop("reading") | {"beside_others": True, "made_missing": missing}
+    table = pd.concat(series, axis=1, sort=True)
+    table.attrs["readings"] = provenance.Shared(readings)
+    return table
 
 
 def reading_line(returns: pd.Series, source: object) -> str:
@@ -142,12 +204,14 @@ def reading_line(returns: pd.Series, source: object) -> str:
         f", with {reading['n_realized']:,} realized values from {reading['realized']}" if "realized" in reading else ""
     )
     return (
-        f"Read {source} ({', '.join(reading['form'])}): {reading['kind']} in the column {reading['column']}, "
+        f"Read {source} ({', '.join(reading['form'])}): {reading['kind'].replace('_', ' ')} "
+        f"in the column {reading['column']}, "
         f"giving {returns.count():,} returns{span}{measure}. Left out: {left_out}."
     )
 
 
-def _returns(table: Table, column: Column, kind: str) -> tuple[pd.Series, dict[str, Any]]:
+def _returns(table: Table, column: Column, kind: str, by_row: bool) -> tuple[pd.Series, dict[str, Any]]:
+    """Without dates they are numbered in turn, or `by_row` so that several columns stay side by side."""
     numbers = table.values(column)
     rows = np.flatnonzero(~np.isnan(numbers))
     if len(rows) < 3:
@@ -163,20 +227,15 @@ def _returns(table: Table, column: Column, kind: str) -> tuple[pd.Series, dict[s
             f"{day} is also on line {table.lines[earlier]}. Keep one row for each date, and one asset in a column",
         )
     rows = rows[index.argsort()]
-    values = pd.Series(numbers[rows], table.index[rows] if isinstance(index, pd.DatetimeIndex) else None)
+    values = pd.Series(numbers[rows], table.index[rows] if by_row or isinstance(index, pd.DatetimeIndex) else None)
 
+    name = f"{table.source}, column {column.name}"
     if kind == "auto":
-        # A stray negative price must reach the check below, not turn the file into returns.
-        negative, percent = (values < 0).mean(), table.texts(column)[rows[0]].endswith("%")
-        kind = (
-            "returns" if negative > 0.1 or (negative > 0 and (percent or column.means(headings.RETURN))) else "prices"
-        )
-        if kind == "prices" and column.means(headings.RETURN):
-            raise SvjaxError(
-                f"{table.source}: the column {column.name} has no negative value. Give net returns, "
-                "or say kind=prices or kind=returns."
-            )
-    if kind == "prices" and (values <= 0).any():
+        kind = _kind(values.to_numpy(), column, table.texts(column)[rows[0]].endswith("%"), name)
+    if kind == "returns" and (codes := doubts.missing_codes(values.to_numpy())).any():
+        warn(f"{name}: {values[codes].iloc[0]:g} is far from all other returns, and was taken for a missing one.")
+        values, rows = values[~codes], rows[~codes]
+    if kind in ("prices", "gross_returns") and (values <= 0).any():
         k = int((values <= 0).argmax())
         when = f" on {_day(values.index[k])}" if isinstance(index, pd.DatetimeIndex) else ""
         table.refuse(
@@ -190,7 +249,7 @@ def _returns(table: Table, column: Column, kind: str) -> tuple[pd.Series, dict[s
     reading = {
         "column": column.name,
         "kind": kind,
-        "form": list(table.notes),
+        "form": [*table.notes, *table.order_notes()],
         "left_out": {what: count for what, count in left_out.items() if count},
         "n_prices": None if prices is None else len(prices),
         "first_date": _day(values.index[0]) if isinstance(index, pd.DatetimeIndex) else None,
@@ -198,7 +257,31 @@ def _returns(table: Table, column: Column, kind: str) -> tuple[pd.Series, dict[s
         "first_price": None if prices is None else float(prices.iloc[0]),
         "last_price": None if prices is None else float(prices.iloc[-1]),
     }
-    return values if prices is None else np.log(prices).diff().iloc[1:], reading
+    logs = np.log(values) if kind in ("prices", "gross_returns") else values
+    return logs.diff().iloc[1:] if kind.endswith("prices") else logs, reading
+
+
+def _kind(values: np.ndarray, column: Column, in_percent: bool, name: str) -> str:
+    if column.means(headings.LOG_PRICE) or (column.name.lower().startswith(("log_", "ln_")) and doubts.persist(values)):
+        return "log_prices"
+    # A stray negative price must reach its own check, not turn the file into returns.
+    negative, headed = (values < 0).mean(), column.means(headings.RETURN)
+    if negative > 0.1 or (negative > 0 and (in_percent or headed)):
+        return "returns"
+    is_price = column.means(headings.ADJUSTED | headings.CLOSE | headings.LAST | headings.PRICE - headings.ANY_LEVEL)
+    if doubts.are_gross_returns(values) and not is_price:
+        warn(f"{name}: every value is near 1, so they were read as gross returns. kind=prices says otherwise.")
+        return "gross_returns"
+    if headed:
+        raise SvjaxError(
+            f"{name} has no negative value. Give net returns, or say kind=prices or kind=returns or kind=gross_returns."
+        )
+    if not doubts.could_be_prices(values):
+        warn(
+            f"{name} was read as prices, but a value is no nearer to the one before than to any other. "
+            "kind=prices settles it."
+        )
+    return "prices"
 
 
 def _day(label: Any) -> str:
@@ -215,15 +298,15 @@ def _check(returns: pd.Series, name: str, kind: str) -> None:
         )
     if (zeros := int((present == 0).sum())) > max(MANY_ZEROS * len(present), 4):
         message = f"{name}: {zeros:,} of {len(present):,} returns are zero, as on holidays. Consider zeros=drop."
-        warnings.warn(message, SvjaxWarning, 4)
+        warn(message)
+    if kind == "returns" and (doubt := doubts.about_returns(present.to_numpy())):
+        warn(doubt)
     if kind == "prices":
         for label, jump in present[present.abs() > 0.6].head(3).items():
             ratio = _SPLITS[np.abs(np.log(_SPLITS) - abs(jump)).argmin()]
             if abs(np.log(ratio) - abs(jump)) < 0.12:
                 message = f"{name}: the price {'falls' if jump < 0 else 'rises'} about {ratio}-fold on {_day(label)}"
-                warnings.warn(
-                    f"{message}, as at a split or a change of units. If so, use adjusted prices.", SvjaxWarning, 4
-                )
+                warn(f"{message}, as at a split or a change of units. If so, use adjusted prices.")
 
 
 def _between(returns: pd.Series, start: Any, end: Any, source: object) -> pd.Series:

@@ -8,26 +8,27 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from svjax import checks
 from svjax.data import headings
-from svjax.data.dates import EPOCH_UNITS, EXCEL_DAY_ZERO
+from svjax.data.columns import close_among
+from svjax.data.numbered_days import ORIGINS, NumbersError, epoch_units
+from svjax.data.table import as_clock_times
 from svjax.exceptions import SvjaxError
 
 ROWS_A_PIECE = 250_000
 _ZONE = r"(?:Z|(?<=\d)\s?[+-]\d\d:?\d\d)$"
 _CLOCK = re.compile(r"\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([AP]M)?")
-_ASSET = frozenset({"symbol", "sym", "symroot", "ticker", "ric", "isin", "instrument", "asset"})
 _COMPACT = {12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 @dataclass
 class TickFile:
-    """CSV with a row of headings, perhaps gzipped, or Parquet."""
+    """CSV with a row of headings or of bars with none, perhaps gzipped, or Parquet."""
 
     source: str | os.PathLike[str]
     column: str | None
@@ -39,8 +40,8 @@ class TickFile:
     left_out: Counter[str] = field(default_factory=Counter)
     _symbols: set[str] = field(default_factory=set)
 
-    def pieces(self) -> Iterator[pd.Series]:
-        """Prices by their local time. Reading settles `column` and `time`."""
+    def pieces(self) -> Iterator[pd.DataFrame]:
+        """As `timed` gives them. Reading settles `column` and `time`."""
         path, rows = Path(self.source).expanduser(), 0
         if not os.path.isfile(path):  # noqa: PTH113, since a name can be too long for pathlib
             raise SvjaxError(f"There is no file {self.source}. Give a CSV or Parquet file of times and prices.")
@@ -52,7 +53,7 @@ class TickFile:
                 rows += len(table)
                 if len(table := self._of_one_asset(table.dropna(how="all"))):
                     times, prices = self._times(table), self._prices(table)
-                    yield pd.Series(prices, times).dropna()
+                    yield times.assign(price=prices).dropna()
         except (OSError, ValueError, EOFError, csv.Error) as error:
             if isinstance(error, SvjaxError):
                 raise
@@ -64,7 +65,7 @@ class TickFile:
             checks.one_of("symbol", str(self.symbol), sorted(self._symbols) or ["none, as there is no such column"])
 
     def _of_one_asset(self, table: pd.DataFrame) -> pd.DataFrame:
-        if (name := next((name for name in table if headings.plain(name) in _ASSET), None)) is None:
+        if (name := next((name for name in table if headings.plain(name) in headings.ASSET), None)) is None:
             return table
         symbols = table[name].astype(str).str.strip()
         self._symbols |= set(symbols.dropna().unique())
@@ -91,25 +92,32 @@ class TickFile:
         self.left_out["rows without a positive price"] += int((~usable).sum())
         return prices.where(usable).to_numpy(float)
 
-    def _times(self, table: pd.DataFrame) -> pd.DatetimeIndex:
-        clocks = [name for name in table if _CLOCK.fullmatch(str(table[name].iloc[0]))]
+    def _times(self, table: pd.DataFrame) -> pd.DataFrame:
+        clocks = [name for name in table if _is_clock(table[name], list(table).index(name), table)]
         if self.time:
             names = [checks.one_of("time", each, table) for each in self.time.split("+")]
         else:
-            dated = [name for name in table if headings.plain(name) in headings.DATE] or list(table)[:1]
+            dated = [name for name in table if headings.plain(name) in headings.DATE] or _first_date(table)
             names = [name for name in dated if name not in clocks][:1] + clocks[:1]
         if set(names) <= set(clocks):
             raise SvjaxError(f"{self.source} has times of day but no dates. Add a column named date.")
         self.time, texts = "+".join(names), table[names[0]]
         if len(names) > 1:
-            clock = table[names[1]].astype(str).str.strip()
-            clock = clock.str.zfill(6) if pd.api.types.is_integer_dtype(table[names[1]]) else clock
-            texts = texts.astype(str) + " " + clock.str.replace(r"^(?=\d:)", "0", regex=True)
+            clock = pd.Series(as_clock_times(table[names[1]].astype(str).str.strip().tolist()), table.index)
+            days = texts.astype(str).str.strip()
+            if not self.time_format:  # as ISO 8601 has them
+                days = days.str.replace(r"^(\d\d)(?=\d{4}$)", r"20\1", regex=True)
+                days = days.str.replace(r"^(\d{4})[./]?(\d\d)[./]?(\d\d)$", r"\1-\2-\3", regex=True)
+            elif pd.api.types.is_integer_dtype(table[names[1]]):
+                clock = table[names[1]].astype(str).str.zfill(6)
+            texts = days + " " + clock.str.replace(r"^(?=\d:)", "0", regex=True)
         times = self._parsed(texts)
         if times.isna().any():
             cure = "Mend it, or give its form, as in 'time_format=%d/%m/%Y %H:%M:%S', and any two columns as time=A+B"
             self._refuse(texts, times.isna(), f"is not a time like 2024-12-31 09:30:00. {cure}")
-        return local_times(pd.DatetimeIndex(times), self.timezone, self.utc)
+        if times.dt.tz is not None or not (offsets := _offsets(texts)).any():
+            return timed(pd.DatetimeIndex(times), self.timezone, self.utc)
+        return timed(pd.DatetimeIndex(times), None, False).assign(offset=offsets)
 
     def _parsed(self, texts: pd.Series) -> pd.Series:
         if pd.api.types.is_datetime64_any_dtype(texts):
@@ -119,11 +127,18 @@ class TickFile:
             if digits in _COMPACT and str(texts.iloc[0])[:2] in ("19", "20"):
                 return pd.to_datetime(texts.astype("Int64").astype(str), format=_COMPACT[digits], errors="coerce")
             if digits == 5:  # Excel's days, which a float holds to about a microsecond
-                return pd.to_datetime(texts, unit="D", origin=EXCEL_DAY_ZERO, errors="coerce").dt.round("ms")
-            in_a_second = EPOCH_UNITS.get(digits)
-            unit = {1: "s", 1e3: "ms", 1e6: "us", 1e9: "ns"}.get(in_a_second or 0)
+                return pd.to_datetime(
+                    texts, unit="D", origin=pd.Timestamp(ORIGINS["excel"], unit="D"), errors="coerce"
+                ).dt.round("ms")
+            try:
+                in_a_second = epoch_units(texts.dropna().to_numpy(float)).max() if digits > 5 else 0
+            except NumbersError:
+                in_a_second = 0
+            unit = {1: "s", 1e3: "ms", 1e6: "us", 1e9: "ns"}.get(in_a_second)
             return pd.to_datetime(texts if unit else texts * np.nan, unit=unit or "s", utc=True, errors="coerce")
         texts = texts.astype(str).str.strip()
+        if not self.time_format and re.fullmatch(r"\d{8} \d{9}", str(texts.iloc[0])):  # with milliseconds
+            texts = texts.str[:15] + "." + texts.str[15:]
         zoned = bool(re.search(_ZONE, str(texts.iloc[0]))) and ":" in str(texts.iloc[0])
         if zoned and not self.timezone and "%z" not in (self.time_format or ""):
             texts, zoned = texts.str.replace(_ZONE, "", regex=True), False  # the clock as written is the market's
@@ -133,22 +148,72 @@ class TickFile:
         others = [name for name in table if name not in (self.time or "").split("+")]
         if self.column is not None:
             return checks.one_of(setting, str(self.column), others)
+        if all(name.isdecimal() for name in table):  # no headings
+            return self._close(table[others].select_dtypes("number"), table) or self._ask(others)
         for found in (*([name for name in others if headings.plain(name) in each] for each in vocabularies), others):
             if len(found) == 1:
                 return found[0]
-        raise SvjaxError(f"{self.source} has the columns {', '.join(others)}. Choose the prices with column=NAME.")
+        return self._ask(others)
+
+    def _close(self, numbers: pd.DataFrame, table: pd.DataFrame) -> str | None:
+        bars = numbers.to_numpy(float)[np.argsort(self._times(table).index, kind="stable")].T
+        for first in range(len(bars) - 3):
+            if (place := close_among(bars[first : first + 4])) is not None:
+                return numbers.columns[first + place]
+        return numbers.columns[0] if len(bars) == 1 else None
+
+    def _ask(self, columns: list[str]) -> NoReturn:
+        raise SvjaxError(f"{self.source} has the columns {', '.join(columns)}. Choose the prices with column=NAME.")
 
     def _refuse(self, texts: pd.Series, bad: pd.Series, complaint: str) -> None:
         raise SvjaxError(f"{self.source}, line {bad.idxmax()}: {str(texts[bad.idxmax()])!r} {complaint}.")
 
 
-def local_times(times: pd.DatetimeIndex, timezone: str | None, utc: bool) -> pd.DatetimeIndex:
+def _is_clock(column: pd.Series, place: int, table: pd.DataFrame) -> bool:
+    """Written with colons, or as digits under such a heading or right after the dates."""
+    if _CLOCK.fullmatch(str(column.iloc[0])):
+        return True
+    name = str(column.name)
+    by_digits = pd.api.types.is_integer_dtype(column) and column.between(0, 235_959_999).all() and place > 0
+    after_dates = (
+        name.isdecimal()
+        and [table.columns[place - 1]] == _first_date(table)
+        and str(table.iloc[0, place - 1]).isdecimal()
+    )
+    dates = [each for each in table if each != name and headings.plain(each) in headings.DATE]
+    return bool(
+        by_digits
+        and (
+            (after_dates and len(str(table.iloc[0, place - 1])) <= 8)
+            or (dates and headings.plain(name) in headings.CLOCK)
+        )
+    )
+
+
+def _first_date(table: pd.DataFrame) -> list[str]:
+    """Where no heading says so, the first column that is long enough, and begins with a digit."""
+    return [name for name in table if re.match(r"\d.{4}", str(table[name].iloc[0]))][:1] or list(table)[:1]
+
+
+def _offsets(texts: pd.Series) -> np.ndarray:
+    """From UTC, in seconds, where the text gives them."""
+    if not (isinstance(texts.iloc[0], str) and re.search(_ZONE, texts.iloc[0].strip()) and ":" in texts.iloc[0]):
+        return np.zeros(len(texts))
+    parts = texts.astype(str).str.extract(r"([+-])(\d\d):?(\d\d)\s*$")
+    sizes = (3600 * parts[1].astype(float) + 60 * parts[2].astype(float)).fillna(0)
+    return sizes.where(parts[0] != "-", -sizes).to_numpy()
+
+
+def timed(times: pd.DatetimeIndex, timezone: str | None, utc: bool) -> pd.DataFrame:
+    """Indexed by the market's clock, with its `offset` from UTC in seconds: an hour of that clock can come twice."""
     if times.tz is None and timezone and not utc:
         raise SvjaxError(
             "These times carry no zone. If they are UTC add utc=true, and if they are the market's leave timezone out."
         )
     times = times.tz_localize("UTC") if times.tz is None and utc else times
-    return (times.tz_convert(timezone) if timezone else times).tz_localize(None).as_unit("ns")
+    times = times.tz_convert(timezone) if timezone else times
+    clock = times.tz_localize(None).as_unit("ns")
+    return pd.DataFrame({"offset": 0 if times.tz is None else (clock - times.tz_convert(None)).total_seconds()}, clock)
 
 
 def _tables(path: Path) -> Iterator[tuple[pd.DataFrame, int]]:
@@ -168,17 +233,17 @@ def _tables(path: Path) -> Iterator[tuple[pd.DataFrame, int]]:
     with opened(path, "rt", encoding=encoding, errors="replace") as text:  # which reads any line end
         lines = text.read(4096).split("\n")
         separator = max(";\t|,", key=lambda each: (sum(each in line for line in lines), each != ","))
-        if (layout := _heading_and_first_row(lines, separator)) is None:
-            raise SvjaxError(f"{path.name} has no headings. Put a line such as time{separator}price at its top.")
-        heading, first = layout
-        options: dict[str, Any] = {"sep": separator, "decimal": "," if separator == ";" else "."}
+        heading, first = _heading_and_first_row(lines, separator)
+        options: dict[str, Any] = {"sep": separator, "header": None if heading is None else 0}
+        options["decimal"] = "," if separator == ";" and re.search(r"\d,\d", "".join(lines[first:])) else "."
         options |= {"skiprows": set(range(first)) - {heading}, "skip_blank_lines": False, "skipinitialspace": True}
         text.seek(0)
         with pd.read_csv(text, chunksize=ROWS_A_PIECE, index_col=False, low_memory=False, **options) as reader:
-            yield from ((table, first + 1) for table in reader)
+            for table in reader:  # columns without headings are named by their place
+                yield table if heading is not None else table.rename(columns=lambda place: place + 1), first + 1
 
 
-def _heading_and_first_row(lines: list[str], separator: str) -> tuple[int, int] | None:
+def _heading_and_first_row(lines: list[str], separator: str) -> tuple[int | None, int]:
     """Their places among a file's first lines, which may hold titles and units too."""
     rows = [[cell.strip(" \"'") for cell in line.split(separator)] for line in lines]
     named = [any(headings.plain(cell) in headings.DATE for cell in row) for row in rows]
@@ -188,6 +253,6 @@ def _heading_and_first_row(lines: list[str], separator: str) -> tuple[int, int] 
     data = next(k for least in (2, 1) for k, count in enumerate(numbers) if count >= least)
     above = [k for k in range(data) if len(rows[k]) > 1 and any(rows[k][1:]) and not numbers[k]]
     if not above:
-        return None
+        return None, data
     heading = max(above, key=lambda k: (named[k], k))
     return heading, next(k for k in range(heading + 1, data + 1) if numbers[k])

@@ -57,6 +57,10 @@ class Model(Part):
         kind = type(self)
         return not self.measured and (kind.return_mean, kind.after_return) == (Model.return_mean, Model.after_return)
 
+    @property
+    def has_mean(self) -> bool:
+        return type(self).return_mean is not Model.return_mean
+
     def with_options(self, options: Mapping[str, Any]) -> "Model":
         return self
 
@@ -100,6 +104,10 @@ class Model(Part):
 
     def spreads(self, params: Params, days: Any) -> dict[str, Lanes]:
         """Roughly the SD of a parameter given the others, where it varies much with them. Only speed depends on it."""
+        return {}
+
+    def in_units(self, mean: float, variance: float, days: int) -> dict[str, tuple[float, float]]:
+        """For each parameter that depends on the returns' units, a range in which such returns would put it."""
         return {}
 
     def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -68,6 +68,9 @@ class Quadratic(Garch):
         variance = finite_mean(returns**2)
         return {"omega": 0.02 * variance, "alpha": jnp.full_like(variance, 0.08), "gamma": jnp.zeros_like(variance)}
 
+    def in_units(self, mean: float, variance: float, days: int) -> dict[str, tuple[float, float]]:
+        return {"omega": (0.01 * variance, 0.1 * variance)}
+
     def check_stationary(self, values: Mapping[str, float]) -> None:
         if _persistence(values) >= 1:
             raise SvjaxError(

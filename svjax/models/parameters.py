@@ -45,6 +45,15 @@ _OF_A_DESIGN = re.compile(
 )
 
 
+def can_name_a_parameter(name: Any) -> bool:
+    return (
+        isinstance(name, str)
+        and name.isidentifier()
+        and name not in COLUMNS_OF_A_FIT
+        and not _OF_A_DESIGN.fullmatch(name)
+    )
+
+
 @dataclass(frozen=True)
 class Parameter:
     name: str
@@ -58,11 +67,7 @@ class Parameter:
     """A long step on the working scale: the optimiser takes none much longer."""
 
     def __post_init__(self) -> None:
-        if (
-            not (isinstance(self.name, str) and self.name.isidentifier())
-            or self.name in COLUMNS_OF_A_FIT
-            or _OF_A_DESIGN.fullmatch(self.name)
-        ):
+        if not can_name_a_parameter(self.name):
             raise SvjaxError(
                 f"{self.name!r} cannot name a parameter: use a word that is no column of a study's tables."
             )

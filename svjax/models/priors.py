@@ -118,6 +118,13 @@ class Prior:
         """The quantiles that lie one SD below, at and above the mean of a normal."""
         return self.quantile(np.array([0.16, 0.5, 0.84]))
 
+    def tilt(self, low: float, high: float) -> float:
+        """By how much its log density varies between those values."""
+        values = (
+            np.linspace(max(low, self.support[0]), min(high, self.support[1]), 9) - self.stretch[0]
+        ) / self.stretch[1]
+        return float(np.ptp(FAMILIES[self.family].log_density(np, values, *self.numbers)))
+
     def log_density(self, unbounded: Any) -> Any:
         """On `scale`, for NumPy and JAX arrays alike."""
         xp, (origin, unit), value = unbounded.__array_namespace__(), self.stretch, self.scale.to_value(unbounded)

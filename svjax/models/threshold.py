@@ -94,6 +94,10 @@ class Threshold(Model):
         phi, sigma = (sum(_pair(params, name)) / 2 for name in ("phi", "sigma"))
         return dict.fromkeys(("alpha", "alpha_0", "alpha_1"), level_spread(phi, sigma, 0, days))
 
+    def in_units(self, mean: float, variance: float, days: int) -> dict[str, tuple[float, float]]:
+        reach = 2 * (2 * variance / days) ** 0.5
+        return dict.fromkeys(("mu", "mu_0", "mu_1"), (mean - reach, mean + reach))
+
     def check_stationary(self, values: Mapping[str, float]) -> None:
         if sum(each**2 for each in _pair(values, "phi")) >= 2:
             raise SvjaxError("A thsv series needs phi_0^2 + phi_1^2 below 2. Lower model.phi_0 or model.phi_1.")

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from svjax.data.forecasts import levels_in
 from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.report.rendering import picture_of, render
-from svjax.risk.evaluation import levels_in
+from svjax.risk.plausibility import IMPLAUSIBLE
 from svjax.storage import files
 
 BACKTEST_FILES = ("forecasts.csv", "tests.csv", "params.csv", "report.html")
@@ -100,9 +101,13 @@ def remarks(forecasts: pd.DataFrame) -> list[str]:
     lines = []
     for model, own in forecasts.groupby("model", sort=False):
         if "status" in own and (failed := int((~own["status"].isin(SUCCESS_NAMES)).sum())):
-            none = int(own["volatility"].isna().sum())
+            none, odd = (
+                int(own.filter(regex="^var_").isna().all(axis=1).sum()),
+                int((own["status"] == IMPLAUSIBLE).sum()),
+            )
+            how = f" (on {odd:,} by an implausible forecast)" if odd else ""
             lines.append(
-                f"{model}: on {failed:,} days the fit had failed; {failed - none:,} use the last "
+                f"{model}: on {failed:,} days the fit had failed{how}; {failed - none:,} use the last "
                 f"good one, and {none:,} have none."
             )
     days = forecasts.index.unique()

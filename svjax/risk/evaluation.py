@@ -1,7 +1,5 @@
 """From a table of forecasts to the table of tests."""
 
-import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svjax.exceptions import SvjaxError, SvjaxWarning
+from svjax.data.forecasts import levels_in
+from svjax.exceptions import warn
 from svjax.risk import coverage, shortfall
 from svjax.risk.coverage import Outcome
 
@@ -19,15 +18,6 @@ _BOOTSTRAPS, _FEWEST_FOR_MCS = 2000, 20
 Row = tuple[Any, ...]
 Losses = dict[tuple[float | None, str], dict[str, pd.Series]]
 """By level and kind of loss, each model's daily losses."""
-
-
-def levels_in(forecasts: pd.DataFrame) -> dict[float, str]:
-    """Each level, with its spelling in the columns' names."""
-    spelt = (match[1] for name in forecasts if (match := re.fullmatch(r"var_(\d+(?:\.\d+)?)", str(name))))
-    levels = {float(text): text for text in spelt}
-    if "return" not in forecasts or not levels or not all(0 < level < 100 and level != 50 for level in levels):
-        raise SvjaxError("The forecasts need a column named return, and one such as var_1 (long) or var_99 (short).")
-    return dict(sorted(levels.items()))
 
 
 def evaluate(forecasts: pd.DataFrame, seed: int = 1) -> pd.DataFrame:
@@ -71,7 +61,7 @@ def _at_level(own: pd.DataFrame, level: float, text: str, model: str, losses: Lo
             f"var_{text} of {model} has the sign of a gain. A long position's 99% VaR is a negative return in var_1, "
             "and a short one's a positive return in var_99."
         )
-        warnings.warn(message, SvjaxWarning, 4)
+        warn(message)
 
     daily = {"quantile_loss": shortfall.quantile_loss(returns, var, rate)}
     found = {

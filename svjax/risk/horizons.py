@@ -21,7 +21,7 @@ from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Days, Lanes, Tree, Vectors
 
 PATHS = 100_000
-MAX_HORIZON = 250
+MAX_HORIZON = 1000
 _JOB = "the coming paths"
 
 
@@ -33,11 +33,18 @@ def forecast(outlook: Outlook, horizon: int, levels: Sequence[float], quantiles:
         return first, first
 
     paths = coming_returns(outlook, horizon, quantiles, seed)
-    daily, total = (from_sample(each.T, levels) for each in (paths, np.cumsum(paths, 0)))
+    daily = _of_paths(paths, levels)
+    total = _of_paths(np.cumsum(paths, 0, out=paths), levels)
     for risk in (daily, total):
         for simulated, exact in zip(risk, first, strict=True):
             simulated[..., :1] = exact
     return daily, total
+
+
+def _of_paths(paths: np.ndarray, levels: Sequence[float]) -> Risk:
+    """A few days at a time, to bound the memory."""
+    parts = (from_sample(each.T, levels) for each in np.array_split(paths, len(paths) // 32 + 1))
+    return Risk(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
 def coming_returns(outlook: Outlook, horizon: int, quantiles: str, seed: int) -> np.ndarray:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svjax import checks
-from svjax.exceptions import SvjaxError
+from svjax.data import doubts
+from svjax.exceptions import SvjaxError, warn
 from svjax.inference.method import Method
 from svjax.models.laws.tails import Tails
 
@@ -20,6 +21,9 @@ class Risk(NamedTuple):
     var: np.ndarray
     """A row for each level."""
     es: np.ndarray
+
+    def shifted(self, by: np.ndarray | float) -> "Risk":
+        return self._replace(var=self.var + by, es=self.es + by)
 
     def columns(self, levels: Sequence[float], prefix: str = "") -> dict[str, np.ndarray]:
         named = {
@@ -38,7 +42,10 @@ def checked_levels(levels: Any) -> tuple[float, ...]:
         raise SvjaxError(
             f"levels={levels} is not allowed: give percents, as [1,5] for a long position and [95,99] for a short one."
         )
-    return tuple(sorted({float(each) for each in listed}))
+    found = tuple(sorted({float(each) for each in listed}))
+    if doubt := doubts.about_levels(found):
+        warn(doubt)
+    return found
 
 
 def checked_quantiles(quantiles: Any, method: Method) -> str:

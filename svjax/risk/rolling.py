@@ -13,7 +13,8 @@ from svjax.inference.method import Method
 from svjax.models.days import returns_in
 from svjax.risk.measures import Risk
 from svjax.risk.outlook import POSTERIOR_DRAWS, Outlook
-from svjax.risk.windows import Windows
+from svjax.risk.plausibility import FEWEST_MOVES, IMPLAUSIBLE, TOO_FEW, is_plausible
+from svjax.risk.windows import Windowed, Windows
 from svjax.runtime.batching import ONE_SERIES, Batching, Resources, plan_batching, within_memory
 from svjax.runtime.workers import Crew
 from svjax.storage.chunks import Chunks, ChunkWriter, Columns
@@ -45,7 +46,7 @@ def fit_windows(
 ) -> Columns:
     """A row for each refit."""
     method, days = candidate.method, np.array(windows.refit_days)
-    names, stored = [each.name for each in method.parameters], returns.astype(method.precision)
+    names, stored = [each.name for each in method.parameters], Windowed(windows, returns.astype(method.precision))
 
     def deliver(writer: ChunkWriter, fitted: Fitted) -> None:
         numbers, fits = fitted
@@ -61,7 +62,7 @@ def fit_windows(
         return plan_batching(len(days), windows.rows, resources)
 
     def series(numbers: np.ndarray) -> np.ndarray:
-        return windows.lanes(stored, days[numbers])
+        return stored.lanes(days[numbers])[0]
 
     def attempt(resources: Resources) -> None:
         missing = missing_fits(candidate, windows, chunks)
@@ -72,7 +73,8 @@ def fit_windows(
             chunks.refresh()
 
     within_memory(resources, attempt, lambda each: plan(each).lanes)
-    return chunks.read(candidate.key, range(len(days)))
+    fits = chunks.read(candidate.key, range(len(days)))
+    return fits | {"status": np.where(stored.moves(days) < FEWEST_MOVES, TOO_FEW, fits["status"])}
 
 
 def forecast_days(
@@ -84,41 +86,72 @@ def forecast_days(
     resources: Resources,
     advance: Callable[[int], None],
 ) -> pd.DataFrame:
-    """The filter takes in each new return, also between refits. Before the first good fit there is no forecast."""
-    method, days = candidate.method, np.array(windows.days)
+    """The filter takes in each new return, also between refits. Before the first good fit there is no forecast.
+
+    Where the fit in force gives an implausible forecast, the last one that gave a sound forecast takes its place.
+    """
+    days = np.array(windows.days)
     latest = np.arange(len(days)) // windows.refit
-    good = np.isin(fits["status"], SUCCESS_NAMES)
-    in_force = np.maximum.accumulate(np.where(good, np.arange(len(good)), -1))[latest]
-    draws = np.stack([fits[each.name] for each in method.parameters], 1)[:, None]
-    if DRAWS in fits:
-        draws = np.frombuffer(b"".join(fits[DRAWS]), "<f8").reshape(len(draws), -1, draws.shape[-1])
-    risk = Risk(np.full(len(days), np.nan), *np.full((2, len(levels), len(days)), np.nan))
-    done = np.zeros(len(days), bool)
+    in_force = _last_where(np.isin(fits["status"], SUCCESS_NAMES))[latest]
+    forecaster = _Forecaster(candidate, Windowed(windows, returns), windows, fits, levels, resources)
+    risk, sound = forecaster.forecast(days, in_force, advance)
 
-    def deliver(part: tuple[range, Risk]) -> None:
-        block, found = part
-        for whole, piece in zip(risk, found, strict=True):
-            whole[..., block] = piece[..., : len(block)]
-        advance(int((~done[block]).sum()))
-        done[block] = True
+    doubted, last_sound = (in_force >= 0) & ~sound, _last_where(sound)
+    stand_in = np.where(doubted & (last_sound >= 0) & (in_force[last_sound] != in_force), in_force[last_sound], -1)
+    second, rescued = forecaster.forecast(days, stand_in, lambda count: None)
+    risk = Risk(*(np.where(sound, a, np.where(rescued, b, np.nan)) for a, b in zip(risk, second, strict=True)))
+    status = fits["status"][latest]
+    status = np.where(doubted & np.isin(status, SUCCESS_NAMES), IMPLAUSIBLE, status)
+    return pd.DataFrame({"return": returns_in(returns[:, None])[days, 0], **risk.columns(levels), "status": status})
 
-    def plan(resources: Resources) -> Batching:
-        return ONE_SERIES if method.one_at_a_time else plan_batching(len(days), windows.rows, resources)
 
-    def attempt(resources: Resources) -> None:
-        size = max(plan(resources).block // draws.shape[1], 1)
-        crew = Crew(blocks_of([range(int((in_force < 0).sum()), len(days))], size), deliver)
+def _last_where(holds: np.ndarray) -> np.ndarray:
+    """For each place, the last up to it at which that holds, or -1."""
+    return np.maximum.accumulate(np.where(holds, np.arange(len(holds)), -1))
 
-        def work(_: int) -> None:
-            for block in crew.tasks():
-                lanes = filled(block, size)
-                series, ends = windows.lanes(returns, days[lanes]), windows.lengths(days[lanes])
-                outlook = Outlook(method, draws[in_force[lanes]], series)
-                crew.deliver((block, outlook.next_day(ends, levels, candidate.quantiles)))
 
-        crew.run(work, resources.workers())
+@dataclass(frozen=True)
+class _Forecaster:
+    candidate: Candidate
+    windowed: Windowed
+    windows: Windows
+    fits: Columns
+    levels: Sequence[float]
+    resources: Resources
 
-    within_memory(resources, attempt, lambda each: plan(each).lanes)
-    return pd.DataFrame(
-        {"return": returns_in(returns[:, None])[days, 0], **risk.columns(levels), "status": fits["status"][latest]}
-    )
+    def forecast(self, days: np.ndarray, chosen: np.ndarray, advance: Callable[[int], None]) -> tuple[Risk, np.ndarray]:
+        """Each day by the fit `chosen` for it, if that is not -1; and whether the forecast is plausible."""
+        method, levels, wanted = self.candidate.method, self.levels, np.flatnonzero(chosen >= 0)
+        draws = np.stack([self.fits[each.name] for each in method.parameters], 1)[:, None]
+        if DRAWS in self.fits:
+            draws = np.frombuffer(b"".join(self.fits[DRAWS]), "<f8").reshape(len(draws), -1, draws.shape[-1])
+        risk = Risk(np.full(len(days), np.nan), *np.full((2, len(levels), len(days)), np.nan))
+        sound, done = np.zeros((2, len(days)), bool)
+
+        def deliver(part: tuple[np.ndarray, Risk, np.ndarray]) -> None:
+            rows, found, plausible = part
+            for whole, piece in zip((*risk, sound), (*found, plausible), strict=True):
+                whole[..., rows] = piece[..., : len(rows)]
+            advance(int((~done[rows]).sum()))
+            done[rows] = True
+
+        def plan(resources: Resources) -> Batching:
+            return ONE_SERIES if method.one_at_a_time else plan_batching(len(days), self.windows.rows, resources)
+
+        def attempt(resources: Resources) -> None:
+            size = max(plan(resources).block // draws.shape[1], 1)
+            crew = Crew(blocks_of([range(len(wanted))], size), deliver)
+
+            def work(_: int) -> None:
+                for block in crew.tasks():
+                    rows = wanted[filled(block, size)]
+                    series, ends = self.windowed.lanes(days[rows])
+                    with np.errstate(all="ignore"):  # of a degenerate fit, which the check then finds
+                        outlook = Outlook(method, draws[chosen[rows]], series)
+                        found = outlook.next_day(ends, levels, self.candidate.quantiles)
+                    crew.deliver((wanted[block], found, is_plausible(found, levels, np.asarray(returns_in(series)))))
+
+            crew.run(work, resources.workers())
+
+        within_memory(self.resources, attempt, lambda each: plan(each).lanes)
+        return risk, sound

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from svjax import checks
+from svjax.checks import MIN_DAYS
+from svjax.data.calendar import Calendar
+from svjax.data.doubts import halts
 from svjax.exceptions import SvjaxError
-from svjax.runtime.batching import MIN_DAYS
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,8 @@ class Windows:
     """The positions of the returns that are forecast."""
 
     @classmethod
-    def for_series(cls, index: pd.Index, window: Any, expanding: Any, refit: Any, forecast_from: Any) -> "Windows":
-        first = None if forecast_from is None else _position(index, forecast_from)
+    def for_series(cls, index: Calendar, window: Any, expanding: Any, refit: Any, forecast_from: Any) -> "Windows":
+        first = None if forecast_from is None else index.position("forecast_from", forecast_from)
         length = checks.whole_number(
             "window", (1000 if first is None else first) if window is None else window, MIN_DAYS
         )
@@ -49,16 +50,30 @@ class Windows:
     def lengths(self, days: np.ndarray) -> np.ndarray:
         return self.length + (days - self.days.start) * self.expanding
 
-    def lanes(self, returns: np.ndarray, days: np.ndarray) -> np.ndarray:
-        """For each of `days`, the returns of its window and then NaN."""
-        lengths, offsets = self.lengths(days), np.arange(self.rows)[:, None]
-        return np.where((offsets < lengths).T, returns.take(days - lengths + offsets, axis=0, mode="clip").T, np.nan).T
 
+class Windowed:
+    """The rows of a series, as each forecast day may know them."""
 
-def _position(index: pd.Index, day: Any) -> int:
-    if not isinstance(index, pd.DatetimeIndex):
-        raise SvjaxError("forecast_from needs a series with dates. Give window=N instead.")
-    try:
-        return int(index.searchsorted(pd.to_datetime(str(day), format="ISO8601").tz_localize(index.tz)))
-    except (ValueError, TypeError):
-        raise SvjaxError(f"forecast_from={day} is not a date. Write it as 2024-12-31.") from None
+    def __init__(self, windows: Windows, rows: np.ndarray) -> None:
+        returns = rows.reshape(len(rows), -1)[:, 0]
+        self._windows, self._rows, self._halts = windows, rows, halts(returns)
+        self._moves = np.r_[0, np.cumsum(np.nan_to_num(returns) != 0)]
+        self._absent = np.isnan(returns)
+
+    def moves(self, days: np.ndarray) -> np.ndarray:
+        """The returns other than zero in each day's window."""
+        return self._moves[days] - self._moves[days - self._windows.lengths(days)]
+
+    def lanes(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each of `days`, its window from the first return on and then NaN; and the row of that day itself.
+
+        A halt counts as missing from when it is seen to be one.
+        """
+        rows = days - self._windows.lengths(days) + np.arange(self._windows.rows)[:, None]
+        lead = np.argmax(self._known(rows, days), 0)
+        rows += lead
+        lanes = np.where(self._known(rows, days).T, self._rows.take(rows, axis=0, mode="clip").T, np.nan).T
+        return lanes, days - rows[0]
+
+    def _known(self, rows: np.ndarray, days: np.ndarray) -> np.ndarray:
+        return (rows < days) & ~self._absent.take(rows, mode="clip") & (self._halts.take(rows, mode="clip") >= days)

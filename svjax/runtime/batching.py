@@ -17,9 +17,6 @@ from svjax.runtime.routes import KERNELS, Routing, routing
 
 Result = TypeVar("Result")
 
-MAX_DAYS = 1_000_000
-MIN_DAYS = 30
-
 CPU_TILE = 64
 """A few vectors of lanes. A wider tile would have more idle lanes at the end, and XLA's plain scan needs this many."""
 _CPU_BLOCK_VALUES = 1 << 20

@@ -104,7 +104,7 @@ def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
 
 def write_text(path: Path, text: str, overwrite: bool = True) -> None:
     with replacing(path, overwrite) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8", errors="surrogateescape")  # as in a name under an ASCII locale
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

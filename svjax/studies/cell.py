@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from svjax import checks, specs
+from svjax.checks import MAX_DAYS, MIN_DAYS
 from svjax.exceptions import SvjaxError
 from svjax.models.base import Model
 from svjax.models.laws import Law
 from svjax.models.parameters import Range
 from svjax.models.priors import Prior
 from svjax.models.simulation import KEY_WORDS
-from svjax.runtime.batching import MAX_DAYS, MIN_DAYS
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,6 @@ def test_a_file_read_in_pieces_gives_what_its_prices_do(prices, form, tmp_path, 
         ("time,price\n04/03/2024 10:00,1\n", "", "time_format="),
         ("time,price\n10:00:00,1\n", "", "Add a column named date"),
         ("time,bid,ask\n2024-03-04 10:00:00,1,2\n", "", "column=NAME"),
-        ("2024-03-04 10:00:00,1\n", "", "has no headings"),
         ("date,close\n2024-03-04,1\n2024-03-05,2\n", "", "Give intraday prices"),
         (
             "time,symbol,price\n2024-03-04 10:00:00,A,1\n2024-03-04 10:00:00,B,9\n",

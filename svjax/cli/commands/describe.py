@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from svjax.checks import MIN_DAYS
 from svjax.cli.config import Request
 from svjax.cli.reading import read_for
 from svjax.cli.terminal import run_folders
 from svjax.data.statistics import describe
 from svjax.exceptions import SvjaxWarning
 from svjax.report.figures.series import correlograms
-from svjax.runtime.batching import MIN_DAYS
 from svjax.storage import files
 
 _MOMENTS = ("mean", "sd", "skewness", "excess_kurtosis", "min", "max", "n_zeros")

@@ -1,18 +1,19 @@
 """`svjax evaluate`."""
 
-from svjax.api.backtesting import evaluate
+from svjax import checks
 from svjax.cli.config import Request
 from svjax.cli.terminal import run_folders
-from svjax.data.forecasts import read_forecasts
+from svjax.data.forecasts import admit_forecasts, read_forecasts
 from svjax.report.backtest import summary_text
+from svjax.risk.evaluation import evaluate
 from svjax.storage import files
 
 
 def run(request: Request) -> None:
     file, results = request.paths[0], []
     for job in request.jobs:
-        forecasts = read_forecasts(file, job["sheet"], job["dates"], job["decimal"])
-        results.append((forecasts, evaluate(forecasts, job["seed"])))
+        forecasts = admit_forecasts(read_forecasts(file, job["sheet"], job["dates"], job["decimal"]))
+        results.append((forecasts, evaluate(forecasts, checks.whole_number("seed", job["seed"], 0))))
     for (forecasts, tests), folder in zip(
         results, run_folders(request, "evaluate", len(results), ["tests.csv"]), strict=True
     ):
@@ -20,6 +21,7 @@ def run(request: Request) -> None:
         blank = int(forecasts.filter(regex="^(return|var_)").isna().any(axis=1).sum())
         print(
             f"Read {file}: {len(forecasts):,} rows of "
-            f"{', '.join(forecasts.columns.drop('model'))}; {blank:,} lack a return or a VaR.\n"
+            f"{', '.join(forecasts.columns.drop(['model', 'status'], errors='ignore'))}; "
+            f"{blank:,} lack a return or a VaR.\n"
         )
         print(f"{summary_text(tests, forecasts)}\n\nSaved in {folder}")

@@ -5,8 +5,6 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from svjax import checks
 from svjax.api.choosing import default_estimator
 from svjax.api.fit_result import Fit
@@ -17,6 +15,7 @@ from svjax.cli.config import Job, Request
 from svjax.cli.process import prepare_devices
 from svjax.cli.reading import Reading, held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, run_folders, swept_settings, waiting
+from svjax.data.gate import Assets
 from svjax.report.fit import diagnostics, diagnostics_table, forecast_tables
 from svjax.report.rendering import picture_of, render
 from svjax.risk.horizons import MAX_HORIZON
@@ -31,18 +30,16 @@ def run(request: Request) -> None:
     prepare_devices("cpu" if job["devices"] == "auto" else job["devices"] for job in request.jobs)
     readings, plans = [read_for(request, job, several=True, measured=is_measured(job)) for job in request.jobs], []
     for job, reading in zip(request.jobs, readings, strict=True):
-        model, estimator = held_model(job, request), job["estimator"]
+        admitted, model, estimator = reading.admitted(job), held_model(job, request), job["estimator"]
         if "estimator" not in request.typed:
-            estimator = estimator | {"name": default_estimator(model, isinstance(reading.returns, pd.DataFrame))}
+            estimator = estimator | {"name": default_estimator(model, isinstance(admitted, Assets))}
         plans.append(
             plan_fit(
-                reading.returns,
+                admitted,
                 model,
                 estimator,
                 job["errors"],
                 job["precision"],
-                reading.realized,
-                job["realized_as"],
                 Resources.for_few_series(job["devices"], job["kernel"]),
             )
         )

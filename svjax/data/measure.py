@@ -1,15 +1,17 @@
 """Pair a user's realized measure with the returns, and notice what it is measured in."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from svjax import checks
-from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.runtime.batching import MIN_DAYS
+from svjax.checks import MIN_DAYS
+from svjax.data.assets import with_dates_as_index
+from svjax.data.calendar import Calendar
+from svjax.data.containers import as_floats, as_table
+from svjax.exceptions import SvjaxError, warn
 
 FORMS = ("auto", "variance", "volatility", "log")
 _UNITS = {
@@ -23,19 +25,9 @@ _NEAR = math.log(5)
 """How far from the squared returns a measure in their units can lie, as when it leaves out the night."""
 
 
-def split_columns(returns: Any, realized: Any) -> tuple[Any, Any]:
-    """A table of `return` and `realized`, as svjax's own calls give, is one series."""
-    if isinstance(returns, pd.DataFrame) and "return" in returns:
-        name = "realized" if realized is None else realized
-        if isinstance(name, str) and (name in returns or realized is not None):
-            return returns["return"], returns[checks.one_of("realized", name, returns.columns)]
-    return returns, realized
-
-
-def as_variances(realized: Any, returns: pd.Series, form: str) -> pd.Series:
-    """On the days of `returns`, and NaN where it is missing."""
+def as_variances(values: pd.Series, returns: pd.Series, form: str) -> pd.Series:
+    """`values` are on the days of `returns`, and NaN where they are missing."""
     checks.one_of("realized_as", form, FORMS)
-    values = _aligned(realized, returns)
     if form == "log" or (form == "auto" and (values < 0).sum() > 0.05 * values.count()):
         _tell(form, "is often negative, so it was taken for the log of a variance", "log")
         with np.errstate(over="ignore"):
@@ -44,9 +36,7 @@ def as_variances(realized: Any, returns: pd.Series, form: str) -> pd.Series:
         day = values.index[((values < 0) | np.isinf(values)).argmax()]
         raise SvjaxError(f"The realized measure at {day} is negative or infinite. Mend it, or leave it blank.")
     if zeros := int((values == 0).sum()):
-        warnings.warn(
-            f"{zeros} realized values are zero, which has no log, and were taken as missing.", SvjaxWarning, 4
-        )
+        warn(f"{zeros} realized values are zero, which has no log, and were taken as missing.")
     values = values.where(values > 0)
     if (paired := (values.notna() & returns.notna()).sum()) < MIN_DAYS or values.nunique() < 2:
         raise SvjaxError(
@@ -54,7 +44,7 @@ def as_variances(realized: Any, returns: pd.Series, form: str) -> pd.Series:
         )
 
     if paired < returns.count() / 2:
-        warnings.warn(f"Only {paired:,} of the {returns.count():,} returns have a realized value.", SvjaxWarning, 4)
+        warn(f"Only {paired:,} of the {returns.count():,} returns have a realized value.")
 
     if form == "volatility" or (form == "auto" and _is_volatility(values, returns)):
         _tell(form, "moves as a volatility does, not as a variance, so it was squared", "volatility, log")
@@ -62,34 +52,39 @@ def as_variances(realized: Any, returns: pd.Series, form: str) -> pd.Series:
     if abs(gap := _log_gap(values, returns)) > _NEAR:
         unit = next((f", as if {name}" for factor, name in _UNITS.items() if abs(gap - math.log(factor)) < _NEAR), "")
         message = f"The realized variance is about {math.exp(gap):.2g} times the squared returns{unit}."
-        warnings.warn(
-            f"{message} If that is its unit, only xi changes. If not, check the column and realized_as.",
-            SvjaxWarning,
-            4,
-        )
+        warn(f"{message} If that is its unit, only xi changes. If not, check the column and realized_as.")
     return values.rename("realized")
 
 
-def _aligned(realized: Any, returns: pd.Series) -> pd.Series:
-    try:
-        values = pd.Series(
-            np.array(realized, dtype=float),
-            getattr(realized, "index", None) if isinstance(realized, pd.Series) else None,
-        )
-    except (TypeError, ValueError):
-        raise SvjaxError(
-            "realized must be one series of numbers, or name a column of a table that has a return."
-        ) from None
-    if isinstance(realized, pd.Series) and not values.index.equals(returns.index):
-        if values.index.has_duplicates:
-            raise SvjaxError(f"The realized measure has {values.index[values.index.duplicated()][0]} twice. Keep one.")
-        _check_labels(values.dropna().index, returns.index)
-        return values.reindex(returns.index)
-    if len(values) != len(returns):
-        raise SvjaxError(
-            f"There are {len(returns):,} returns and {len(values):,} realized values. Make a missing one NaN."
-        )
-    return values.set_axis(returns.index)
+def aligned(realized: Any, calendar: Calendar) -> np.ndarray:
+    """A value for each row of the calendar: by date, or else by label, or else in turn."""
+    table = with_dates_as_index(as_table(realized, "realized"))
+    if table.shape[1] != 1:
+        raise SvjaxError("realized must be one series of numbers, or name a column of a table that has a return.")
+    values, own = as_floats(table.iloc[:, 0], "realized"), Calendar.of(table.index)
+    labelled = isinstance(realized, pd.Series | pd.DataFrame) or own.times is not None
+    if not labelled or own.labels.equals(calendar.labels) or (calendar.times is None and own.times is not None):
+        if len(values) != len(calendar):
+            raise SvjaxError(
+                f"There are {len(calendar):,} returns and {len(values):,} realized values. Make a missing one NaN."
+            )
+        return values
+    measured, returned = own.labels, calendar.labels
+    if own.times is not None and calendar.times is not None:
+        measured, returned = _comparable(own.times, calendar.times)
+    series = pd.Series(values, measured).dropna()
+    if series.index.has_duplicates:
+        raise SvjaxError(f"The realized measure has {series.index[series.index.duplicated()][0]} twice. Keep one.")
+    _check_labels(series.index.sort_values() if own.times is not None else series.index, returned)
+    return series.reindex(returned).to_numpy()
+
+
+def _comparable(*both: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+    """Daily series meet on their own local dates. Others meet at the same instant, or else at the same clock time."""
+    clocks = [each.tz_localize(None) for each in both]
+    if all(each.unique().normalize().is_unique for each in clocks):
+        return [each.normalize() for each in clocks]
+    return [each.tz_convert("UTC") for each in both] if all(each.tz for each in both) else clocks
 
 
 def _check_labels(measured: pd.Index, returned: pd.Index) -> None:
@@ -101,9 +96,7 @@ def _check_labels(measured: pd.Index, returned: pd.Index) -> None:
         )
     within = np.trim_zeros(matched)
     if (strays := int((~within).sum())) > 0.1 * len(within):
-        warnings.warn(
-            f"{strays:,} realized values fall between the returns' dates. Check for a shift.", SvjaxWarning, 5
-        )
+        warn(f"{strays:,} realized values fall between the returns' dates. Check for a shift.")
 
 
 def _log_gap(variances: pd.Series, returns: pd.Series) -> float:
@@ -130,4 +123,4 @@ def _is_volatility(values: pd.Series, returns: pd.Series) -> bool:
 
 def _tell(form: str, finding: str, taken: str) -> None:
     if form == "auto":
-        warnings.warn(f"The realized measure {finding}. realized_as={taken} or variance settles it.", SvjaxWarning, 5)
+        warn(f"The realized measure {finding}. realized_as={taken} or variance settles it.")

@@ -1,0 +1,156 @@
+"""Which column of a table holds the series. Where that is not clear, the user is asked."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from svjax import checks
+from svjax.data import headings
+from svjax.data.table import Column, Table
+from svjax.exceptions import SvjaxError, warn
+
+_SAMPLE = 400
+
+
+def named_column(table: Table, wanted: str | int, setting: str = "column") -> Column:
+    """By its name, by any one of its headings, or by its place counted from 1."""
+    columns, text = table.columns, str(wanted)
+    for matches in (
+        [each for each in columns if each.name == text],
+        [each for each in columns if text.casefold() in map(str.casefold, (each.name, *each.words))],
+        [each for each in columns if str(each.position + 1) == text],
+    ):
+        if found := (_by_heading(matches) or matches):
+            if len(found) > 1:
+                _ask(table, found)
+            return found[0]
+    if table.symbols and text in table.symbols:
+        raise SvjaxError(f"{text} is an asset of {table.source}, and no column. Choose it with symbol={text}.")
+    checks.one_of(setting, text, (each.name for each in table.numeric_columns))
+    raise AssertionError
+
+
+def likeliest_column(table: Table) -> Column:
+    numeric = table.numeric_columns
+    if not numeric:
+        raise SvjaxError(f"{table.source} has no column of numbers. Give a file of prices or returns.")
+    series = series_columns(table)
+    found = _by_heading(_keywords(table), every=False) or _close_of_bars(table) or series
+    if len(found := found or [each for each in numeric if not each.means(headings.VOLUME)]) != 1:
+        _ask(table, found or numeric)
+    if found[0].means(headings.ANY_LEVEL) and (others := [each.name for each in series if each != found[0]]):
+        warn(
+            f"{table.source}: the column {found[0].name} was read, and not {', '.join(others[:8])}. "
+            "column=NAME settles it."
+        )
+    return found[0]
+
+
+def series_columns(table: Table) -> list[Column]:
+    """The numeric ones that could each be an asset: not volumes, row numbers and the like."""
+    keywords = _keywords(table)
+    if len(closes := _by_heading(keywords)) > 1 or (closes and _has_bars(keywords)):
+        return closes
+    others = {each for each in keywords if each.means(headings.OTHER)}
+    return _close_of_bars(table) or [
+        each for each in table.numeric_columns if each not in others and not _numbers_rows(table, each)
+    ]
+
+
+def columns_of_symbol(table: Table, symbol: str) -> list[Column]:
+    """In a file with a column, or several, for each asset."""
+    found = [each for each in table.numeric_columns if symbol.casefold() in each.qualifiers]
+    if not found:
+        raise SvjaxError(
+            f"symbol={symbol}, but {table.source} has no column of symbols, and no heading with that one. "
+            "Leave it out, or choose with column=NAME."
+        )
+    return found
+
+
+def _keywords(table: Table) -> list[Column]:
+    """The numeric columns whose headings may be taken at their word. T, LOW and NAV are tickers too."""
+    numeric = table.numeric_columns
+    unknown = [each for each in numeric if each.words and not each.means(headings.KNOWN)]
+    if _has_bars(numeric) or table.is_crsp or not unknown:
+        return numeric
+    among_tickers = sum(each.is_like_a_ticker for each in unknown) > len(unknown) / 2
+
+    def is_ticker(column: Column) -> bool:
+        sample = table.texts(column)[:_SAMPLE]
+        if not any("." in text or "," in text for text in sample):
+            return False
+        return (among_tickers and column.is_like_a_ticker) or (
+            column.means(headings.ALSO_TICKERS) and not _by_heading(numeric)
+        )
+
+    return [each for each in numeric if not is_ticker(each)]
+
+
+def _has_bars(columns: Sequence[Column]) -> bool:
+    return (
+        sum(
+            any(each.means(part) for each in columns)
+            for part in (*headings.BARS, headings.CLOSE | headings.LAST | headings.PRICE)
+        )
+        >= 3
+    )
+
+
+def _by_heading(columns: Sequence[Column], every: bool = True) -> list[Column]:
+    """Those of the most telling kind. Unless `every`, a bare `close` wins over such as `bid_close`."""
+    kinds = (headings.ADJUSTED, headings.CLOSE, headings.LAST, headings.PRICE, headings.LOG_PRICE, headings.RETURN)
+    # CRSP's prices are not adjusted for splits or dividends, and its returns are.
+    crsp = [headings.CRSP_RETURN] * any(each.means(headings.CRSP_PRICE) for each in columns)
+    for vocabulary in (*crsp, *kinds):
+        if found := [each for each in columns if each.means(vocabulary)]:
+            return found if every else [each for each in found if each.is_just(vocabulary)] or found
+    return []
+
+
+def _close_of_bars(table: Table) -> list[Column]:
+    """Of four neighbouring columns without headings, if they are open, high, low and close in some order."""
+    unnamed = [each for each in table.numeric_columns[:12] if not each.words]
+    rows = np.argsort(table.index[-_SAMPLE:], kind="stable")
+    values = [table.sample_values(each, _SAMPLE)[rows] for each in unnamed]
+    for first in range(len(unnamed) - 3):
+        if (place := close_among(np.array(values[first : first + 4]))) is not None:
+            return [unnamed[first + place]]
+    return []
+
+
+def close_among(bars: np.ndarray) -> int | None:
+    """Which of four rows of prices, oldest first, is the close: one is always highest, and one lowest."""
+    bars = bars[:, np.isfinite(bars).all(0) & (bars > 0).all(0)]
+    if bars.shape[1] < 3 or np.median(bars.max(0) / bars.min(0)) > 1.5:
+        return None
+    on_top, at_bottom = ((bars == edge).mean(1) for edge in (bars.max(0), bars.min(0)))
+    high, low = on_top.argmax(), at_bottom.argmax()
+    if high == low or min(on_top[high], at_bottom[low]) < 0.97:
+        return None
+    # A bar opens near the close of the one before.
+    pairs = itertools.permutations(set(range(4)) - {high, low})
+    gaps = {close: np.abs(bars[opening, 1:] - bars[close, :-1]).mean() for opening, close in pairs}
+    close, opening = sorted(gaps, key=gaps.__getitem__)
+    if gaps[close] < 0.8 * gaps[opening]:
+        return close
+    return 3 if (high, low) == (1, 2) else None
+
+
+def _numbers_rows(table: Table, column: Column) -> bool:
+    texts = table.texts(column)[:50]
+    if not all(text.isdecimal() and len(text) < 16 for text in texts):
+        return False
+    steps = set(np.diff([int(text) for text in texts]))
+    row_names = column.position == 0 and not column.words and any(each.words for each in table.columns)
+    return steps <= {1, -1} or row_names or (steps == {0} and column.means(headings.ASSET))
+
+
+def _ask(table: Table, among: Sequence[Column]) -> NoReturn:
+    def introduced(column: Column) -> str:
+        return column.name if column.words else f"{column.name} (which begins {table.texts(column)[0]})"
+
+    names = ", ".join(map(introduced, among[:40])) + ", ..." * (len(among) > 40)
+    raise SvjaxError(f"{table.source} has the columns {names}. Choose one with column=NAME.")

@@ -1,0 +1,98 @@
+"""Numbers that cannot be what they are given as."""
+
+import math
+
+import numpy as np
+
+HALT_DAYS = 5
+"""Zero returns in a row from which the price is taken to be stale."""
+_CODES = (44, 55, 66, 77, 88, 99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99_999, 999_999)
+_FEWEST = 30
+_PERSISTENT, _UNLIKE_A_PRICE = 0.8, 0.3
+_MEAN_ERRORS, _MEAN_SDS = 4, 0.05
+
+
+def about_returns(values: np.ndarray) -> str | None:
+    """Why they are probably no returns. `values` has no NaN, here and below."""
+    if len(values) < _FEWEST:
+        return None
+    if are_gross_returns(values):
+        return "Every value is near 1, as gross returns are. Take their logs, or subtract 1."
+    if values.min() > 0:
+        return "Every value is positive. If these are prices, take log differences first; if log prices, differences."
+    if persist(values):
+        return (
+            "Each value is near the one before, as log prices or cumulative returns are. "
+            "Take differences first, or read the file with kind=log_prices."
+        )
+    if (codes := missing_codes(values)).any():
+        return (
+            f"{values[codes][0]:g} is far from all other returns, and looks like a code for a missing one. Make it NaN."
+        )
+    return None
+
+
+def are_gross_returns(values: np.ndarray) -> bool:
+    return abs(np.median(values) - 1) < 0.05 and values.min() >= 0 and not could_be_prices(values)
+
+
+def persist(values: np.ndarray) -> bool:
+    return _autocorrelation(values) > _PERSISTENT
+
+
+def could_be_prices(values: np.ndarray) -> bool:
+    """A price stays near the one before."""
+    return len(values) < _FEWEST or not _autocorrelation(values) < _UNLIKE_A_PRICE
+
+
+def missing_codes(values: np.ndarray) -> np.ndarray:
+    """Where they hold a number such as -99 that is far larger than any that is not such a number."""
+    codes = np.isin(np.abs(values), _CODES)
+    if codes.any() and not codes.all():
+        others = np.abs(values[~codes])
+        return codes & (np.abs(values) > max(1.5 * others.max(), 10 * others.mean()))
+    return np.zeros(len(values), bool)
+
+
+def about_the_mean(values: np.ndarray) -> str | None:
+    """For a model whose mean is zero."""
+    if len(values) < _FEWEST or not values.std() or about_returns(values):
+        return None
+    sds = values.mean() / values.std()
+    if abs(sds) < max(_MEAN_SDS, _MEAN_ERRORS / math.sqrt(len(values))):
+        return None
+    return (
+        f"The returns have a mean of {values.mean():.3g}, {abs(sds) * math.sqrt(len(values)):.0f} standard errors from "
+        "the zero that this model assumes, which distorts its volatility and VaR. With demean=true a fit takes the "
+        "mean out, and its forecasts add it back."
+    )
+
+
+def halts(returns: np.ndarray) -> np.ndarray:
+    """For each day of a halt, the row by which it was seen to be one. For other days, a row past the end.
+
+    An exact zero has a likelihood that grows without bound as the volatility falls, so a run of them wrecks a fit.
+    """
+    known, rows = np.full(len(returns), len(returns)), np.flatnonzero(~np.isnan(returns))
+    edges = np.flatnonzero(np.diff(returns[rows] == 0, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in edges[edges[:, 1] - edges[:, 0] >= HALT_DAYS]:
+        known[rows[start:stop]] = rows[start + HALT_DAYS - 1]
+    return known
+
+
+def about_levels(levels: tuple[float, ...]) -> str | None:
+    """Half a percent and a tenth of one are real levels. These others hardly are."""
+    if not (any(0.8 <= each < 1 for each in levels) or (max(levels) < 1 and min(levels) <= 0.05)):
+        return None
+    example = next(each for each in levels if 0.8 <= each < 1 or each <= 0.05)
+    return (
+        f"Levels are percents, so {example:g} is the {example:g}% quantile. If that is a fraction, write "
+        f"{100 * example:g}: a long position's 99% VaR is level 1, and a short one's level 99."
+    )
+
+
+def _autocorrelation(values: np.ndarray) -> float:
+    """Of the ranks, which no one outlier decides."""
+    ranks = np.unique(values, return_inverse=True)[1]
+    centred = ranks - ranks.mean()
+    return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else math.nan

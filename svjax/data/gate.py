@@ -1,0 +1,223 @@
+"""The one gate: a file, an array or a table becomes `Observed` here, and nothing further in checks it again."""
+
+import os
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from svjax.checks import MAX_DAYS, MIN_DAYS
+from svjax.data import doubts, provenance
+from svjax.data.assets import by_asset
+from svjax.data.calendar import Calendar
+from svjax.data.containers import as_floats, as_table
+from svjax.data.measure import aligned, as_variances
+from svjax.data.returns import MANY_ZEROS, read_returns
+from svjax.exceptions import SvjaxError, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One checked series, oldest first. NaN is a missing day."""
+
+    returns: np.ndarray
+    calendar: Calendar
+    realized: np.ndarray | None = None
+    """Variances."""
+    mean: float = 0.0
+    """That was taken out of the returns, and that a forecast adds back. NaN if it is lost."""
+
+    def rows(self, measured: bool) -> np.ndarray:
+        """Every day as a filter reads it: the return, or for a `measured` model that and the log of the measure."""
+        if not measured:
+            return self.returns
+        if self.realized is None:
+            raise SvjaxError("rsv needs a realized variance beside the returns. Name its column with realized=NAME.")
+        return np.column_stack([self.returns, np.log(self.realized)])
+
+    def sample(self, measured: bool) -> np.ndarray:
+        """What is fitted: the rows from the first return on, with the days of a halt missing."""
+        rows = self.rows(measured).copy()
+        rows[self.halted] = np.nan
+        return rows[self._lead :]
+
+    def by_day(self, values: np.ndarray, before: float | None = None) -> np.ndarray:
+        """From a row for each day of `sample` to one for each label. Earlier days get `before`, or the first row."""
+        earlier = np.repeat(values[:1], self._lead, 0)
+        return np.concatenate([earlier if before is None else np.full_like(earlier, before), values])
+
+    @cached_property
+    def halted(self) -> np.ndarray:
+        return doubts.halts(self.returns) < len(self.returns)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """The returns that count."""
+        return self.returns[~(np.isnan(self.returns) | self.halted)]
+
+    @cached_property
+    def _lead(self) -> int:
+        return int(np.argmax(~(np.isnan(self.returns) | self.halted)))
+
+    def demeaned(self) -> "Observed":
+        mean = self.present.mean()
+        return replace(self, returns=np.where(self.halted, 0, self.returns - mean), mean=self.mean + mean)
+
+
+class Assets(NamedTuple):
+    """Several series, each on its own calendar."""
+
+    columns: pd.Index
+    admitted: dict[Hashable, Observed]
+    refused: dict[Hashable, str]
+    """With the reason."""
+
+    def demeaned(self) -> "Assets":
+        return self._replace(admitted={name: own.demeaned() for name, own in self.admitted.items()})
+
+
+def admit(data: Any, realized: Any = None, realized_as: str = "auto", min_days: int = MIN_DAYS) -> Observed | Assets:
+    """`realized` is a series, or the label of a column of `data`. `min_days` are the returns that each series needs."""
+    if isinstance(data, str | os.PathLike):
+        named = isinstance(realized, str)
+        data, realized = read_returns(data, realized=realized if named else None), None if named else realized
+    table, realized = by_asset(as_table(data, "returns"), realized)
+    calendar = Calendar.of(table.index)
+    if table.shape[1] == 1:
+        measure = None if realized is None else aligned(realized, calendar)
+        calendar, rows = _in_order(calendar, table)
+        observed = _observed(table.iloc[:, 0], table, calendar, rows, measure, realized_as, min_days, alone=True)
+        for doubt in _doubts(observed, provenance.reading_of(table, table.columns[0]) is not None):
+            warn(doubt)
+        return observed
+    if realized is not None:
+        raise SvjaxError("A realized measure goes with one series. Give a table of return and realized, or one column.")
+    return _assets(table, calendar, min_days)
+
+
+def admit_one(data: Any, realized: Any = None, realized_as: str = "auto", min_days: int = MIN_DAYS) -> Observed:
+    found = admit(data, realized, realized_as, min_days)
+    if isinstance(found, Assets):
+        names = ", ".join(map(str, found.columns[:8])) + ", ..." * (len(found.columns) > 8)
+        raise SvjaxError(f"returns has the columns {names}. Give one series.")
+    return found
+
+
+def _assets(table: pd.DataFrame, calendar: Calendar, min_days: int) -> Assets:
+    """A column that cannot be fitted holds up no other."""
+    if table.columns.has_duplicates:
+        name = table.columns[table.columns.duplicated()][0]
+        raise SvjaxError(f"The column {name} appears twice. Give each its own name.")
+    if len(table) < min_days <= table.shape[1]:
+        raise SvjaxError(
+            f"returns has {len(table)} rows of {table.shape[1]:,} columns. Give each day a row: transpose it."
+        )
+    assets, (calendar, rows), doubted = Assets(table.columns, {}, {}), _in_order(calendar, table), {}
+    for position, name in enumerate(table.columns):
+        try:
+            own = _observed(table.iloc[:, position], table, calendar, rows, None, "auto", min_days, alone=False)
+        except SvjaxError as error:
+            assets.refused[name] = str(error)
+            continue
+        assets.admitted[name] = own
+        if found := _doubts(own, provenance.reading_of(table, name) is not None):
+            doubted[name] = " ".join(found)
+    warn_of_columns(doubted, len(table.columns))
+    return assets
+
+
+def warn_of_columns(messages: dict[Hashable, str], columns: int) -> None:
+    """Once, however many there are."""
+    if messages:
+        names = ", ".join(map(str, list(messages)[:8])) + ", ..." * (len(messages) > 8)
+        warn(
+            f"{len(messages):,} of {columns:,} columns are in doubt ({names}). "
+            f"The first: {next(iter(messages.values()))}"
+        )
+
+
+def _in_order(calendar: Calendar, table: pd.DataFrame) -> tuple[Calendar, np.ndarray]:
+    """Oldest first, with the rows of the table that this takes."""
+    if calendar.times is None:
+        return calendar, np.arange(len(calendar))
+    undated = calendar.times.isna()
+    if table[undated].notna().any(axis=None):
+        raise SvjaxError(f"Row {undated.argmax() + 1} has a return and no date. Give it one, or drop it.")
+    rows = np.flatnonzero(~undated)
+    times = calendar.times[rows]
+    if times.has_duplicates:
+        raise SvjaxError(
+            f"{calendar.name_of(rows[times.duplicated().argmax()])} appears twice. Keep one row for each date, as with "
+            "series[~series.index.duplicated()]. If the rows are times within a day, add the time, or use .to_numpy()."
+        )
+    if not times.is_monotonic_increasing:
+        warn(
+            "The dates do not ascend, so the series was sorted. If the returns were made from prices in that order, "
+            "they are wrong: sort the prices first."
+        )
+    rows = rows[times.argsort()]
+    return calendar.take(rows), rows
+
+
+def _observed(
+    column: pd.Series,
+    table: pd.DataFrame,
+    calendar: Calendar,
+    rows: np.ndarray,
+    measure: np.ndarray | None,
+    realized_as: str,
+    min_days: int,
+    alone: bool,
+) -> Observed:
+    """`calendar` is that of the `rows`."""
+    values, reading = as_floats(column, "returns")[rows], provenance.reading_of(table, column.name)
+    if np.isinf(values).any():
+        raise SvjaxError(
+            f"The return at {calendar.name_of(np.isinf(values).argmax())} is infinite. Mend it, or make it NaN."
+        )
+    own = _own_rows(~np.isnan(values), calendar, reading, alone)
+    values, calendar = values[own], calendar.take(own)
+    observed = Observed(values, calendar, None, provenance.mean_taken_out(values, calendar.labels, reading))
+    if len(values) > MAX_DAYS:
+        raise SvjaxError(
+            f"The series has {len(values):,} returns, and at most {MAX_DAYS:,} are allowed. Use a part of it."
+        )
+    if (count := int((~np.isnan(values)).sum())) < min_days:
+        raise SvjaxError(f"The series has {count} returns, and at least {min_days} are needed.")
+    if min_days > 1 and np.nanmin(values) == np.nanmax(values):
+        raise SvjaxError("The returns are all the same, so they hold no volatility to estimate. Check the column.")
+    if min_days > 1 and (moves := np.count_nonzero(observed.present)) < min_days:
+        raise SvjaxError(f"The series has {moves} returns other than zero, and at least {min_days} are needed.")
+    if measure is None:
+        return observed
+    variances = as_variances(
+        pd.Series(measure[rows][own], calendar.axis), pd.Series(values, calendar.axis), realized_as
+    )
+    return replace(observed, realized=variances.to_numpy())
+
+
+def _own_rows(seen: np.ndarray, calendar: Calendar, reading: Any, alone: bool) -> np.ndarray:
+    """In a table of several, a blank is a day of the neighbours' calendars, unless the reader made it."""
+    if alone and not (reading and reading.get("beside_others")):
+        return np.flatnonzero(~calendar.is_shut(seen))
+    if reading and reading.get("made_missing"):
+        return np.flatnonzero(seen | calendar.labels.map(str).isin(reading["made_missing"]))
+    if calendar.times is not None or reading:
+        return np.flatnonzero(seen)
+    return np.flatnonzero(np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1])
+
+
+def _doubts(observed: Observed, was_read: bool) -> list[str]:
+    found, present = [doubts.about_returns(observed.present)], observed.present
+    if observed.halted.any():
+        found.append(
+            f"The price stands still for {doubts.HALT_DAYS} days or more from "
+            f"{observed.calendar.name_of(observed.halted.argmax())}, as in a trading halt. "
+            f"The {observed.halted.sum():,} zero returns of such runs count as missing days."
+        )
+    if (zeros := int((present == 0).sum())) > max(MANY_ZEROS * len(present), 4) and not was_read:
+        found.append(f"{zeros} returns are exactly zero, which the model reads as calm days. Consider making them NaN.")
+    return list(filter(None, found))

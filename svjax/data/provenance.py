@@ -1,0 +1,46 @@
+"""What the reader knows of a series that its values do not show. It travels in `attrs["reading"]`."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_ANCHORS = 32
+
+
+class Shared(dict[Hashable, Any]):
+    """pandas copies `attrs` deeply at every step, which for thousands of columns would take minutes."""
+
+    def __deepcopy__(self, memo: Any) -> "Shared":
+        return self
+
+
+def reading_of(table: pd.DataFrame, column: Hashable) -> Mapping[str, Any] | None:
+    found = table.attrs.get("reading") or table.attrs.get("readings", {}).get(column)
+    return found if isinstance(found, Mapping) else None
+
+
+def record_of_mean(demeaned: pd.Series, mean: float) -> dict[str, Any]:
+    """pandas hands `attrs` on to `100 * returns` too. So a few values go with the mean, to show its scale later."""
+    present = demeaned.dropna()
+    anchors = present.iloc[np.unique(np.linspace(0, len(present) - 1, _ANCHORS).astype(int))]
+    return {"mean": mean, "anchors": dict(zip(map(str, anchors.index), anchors.tolist(), strict=True))}
+
+
+def mean_taken_out(values: np.ndarray, labels: pd.Index, reading: Mapping[str, Any] | None) -> float:
+    """In the units of `values`. NaN if there was one, but the series has changed beyond recognition."""
+    if not (record := reading and reading.get("demeaned")):
+        return 0.0
+    # By label, or if the index was replaced and the length is the same, by place.
+    anchors, present = record["anchors"], values[~np.isnan(values)]
+    by_label = pd.Series(values, labels.map(str)).groupby(level=0).first().reindex(list(anchors)).to_numpy()
+    by_place = present[np.linspace(0, len(present) - 1, len(anchors)).astype(int)] if len(present) else by_label
+    for now in (by_label, by_place):
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = now / list(anchors.values())
+        ratios = ratios[np.isfinite(ratios)]
+        if len(ratios) and np.isclose(ratios, np.median(ratios), rtol=1e-3).mean() > 0.5:
+            return float(np.median(ratios) * record["mean"])
+    return math.nan
