@@ -104,7 +104,7 @@ def _r(content: bytes, sheet: Any) -> Cells:
             extension=".rda" if is_workspace else ".rds",
         )
         found = rdata.conversion.convert(parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES})
-    objects = found if isinstance(found, Mapping) else {"": found}
+    objects = found if isinstance(found, Mapping) and (is_workspace or _r_table(found) is None) else {"": found}
     tables = {str(name): table for name, each in objects.items() if (table := _r_table(each)) is not None}
     if not tables:
         raise SvjaxError("it holds no data frame, time series, matrix or vector of numbers. Save one of those.")
@@ -115,6 +115,12 @@ def _r(content: bytes, sheet: Any) -> Cells:
 
 
 def _r_table(value: Any) -> pd.DataFrame | None:
+    if isinstance(value, Mapping):  # a list, whose longest vectors are the columns
+        vectors = {str(name): each for name, each in value.items() if getattr(each, "ndim", 0) == 1}
+        longest = max(map(len, vectors.values()), default=0)
+        value = (
+            pd.DataFrame({name: each for name, each in vectors.items() if len(each) == longest}) if longest else None
+        )
     if hasattr(value, "to_pandas") and value.ndim <= 2:  # a matrix or a vector with names
         value = value.to_pandas()
     if isinstance(value, np.ndarray) and value.dtype.kind in "fi" and value.ndim <= 2 and value.size > 2:

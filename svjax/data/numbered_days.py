@@ -50,6 +50,8 @@ def epoch_units(values: np.ndarray) -> np.ndarray:
     possible = _in_range(values[:, None] / units / _DAY, 3650)
     if not possible[:, -1].all():
         raise NumbersError("is not a date. Write dates as 2024-12-31")
+    if possible[:, 0].all() and len(steps := np.diff(np.unique(values))) > 1:
+        possible[:, 0] = np.median(steps) < 400 * _DAY  # no series has years between its rows
     own = units[possible.argmax(1)]
     # Some vendors changed their unit along the way. Near 1970 every unit is possible, so there the others decide.
     changed = values.min() > 10**8 and np.abs(np.diff(np.log(np.sort(values)))).max(initial=0) > 5

@@ -370,7 +370,10 @@ def _date_column(rows: list[Row], sample: list[list[str]], width: int, numbered:
     names = {k: name for _, row in rows[:30] for k, cell in enumerate(row) if (name := plain(cell)) in headings.DATE}
     for k in sorted(range(width if width > 1 else 0), key=lambda k: (k not in names, names.get(k) in headings.CLOCK)):
         texts, headed = [row[k] for row in sample if k < len(row)], k in names
-        if texts and all(looks_like_number(text) for text in texts[len(texts) // 2 :][:3]) and not headed and k > 0:
+        if texts and all(map(looks_like_number, texts[len(texts) // 2 :][:3])) and not headed and k > 0:
+            after_a_name = not any(map(_DECIMAL.fullmatch, sample[len(sample) // 2][:k]))
+            if after_a_name and all(len(text) == 8 and looks_like_date(text, bare_numbers=True) for text in texts[1:]):
+                return k
             continue  # a volume can look like 20240131
         if 2 * sum(looks_like_date(text, bare_numbers=True) for text in texts) > len(texts):
             return k

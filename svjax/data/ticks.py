@@ -4,6 +4,8 @@ import csv
 import gzip
 import os
 import re
+import warnings
+import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -50,11 +52,13 @@ class TickFile:
                 table = table.set_axis(np.arange(len(table)) + rows + first_line).rename(
                     columns=lambda name: str(name).strip()
                 )
+                if table.columns.has_duplicates:
+                    raise ValueError(f"the heading {table.columns[table.columns.duplicated()][0]} appears twice")
                 rows += len(table)
                 if len(table := self._of_one_asset(table.dropna(how="all"))):
                     times, prices = self._times(table), self._prices(table)
                     yield times.assign(price=prices).dropna()
-        except (OSError, ValueError, EOFError, csv.Error) as error:
+        except (OSError, ValueError, EOFError, csv.Error, zlib.error, pd.errors.ParserWarning) as error:
             if isinstance(error, SvjaxError):
                 raise
             reason = " ".join(str(error).split()[:25])
@@ -93,7 +97,7 @@ class TickFile:
         return prices.where(usable).to_numpy(float)
 
     def _times(self, table: pd.DataFrame) -> pd.DataFrame:
-        clocks = [name for name in table if _is_clock(table[name], list(table).index(name), table)]
+        clocks = [name for place, name in enumerate(table) if _is_clock(table[name], place, table)]
         if self.time:
             names = [checks.one_of("time", each, table) for each in self.time.split("+")]
         else:
@@ -174,25 +178,22 @@ def _is_clock(column: pd.Series, place: int, table: pd.DataFrame) -> bool:
     if _CLOCK.fullmatch(str(column.iloc[0])):
         return True
     name = str(column.name)
-    by_digits = pd.api.types.is_integer_dtype(column) and column.between(0, 235_959_999).all() and place > 0
-    after_dates = (
+    if place == 0 or not pd.api.types.is_integer_dtype(column) or not column.between(0, 235_959_999).all():
+        return False
+    if headings.plain(name) in headings.CLOCK:
+        return any(each != name and headings.plain(each) in headings.DATE for each in table)
+    before = str(table.iloc[0, place - 1])
+    return (
         name.isdecimal()
+        and before.isdecimal()
+        and len(before) <= 8
         and [table.columns[place - 1]] == _first_date(table)
-        and str(table.iloc[0, place - 1]).isdecimal()
-    )
-    dates = [each for each in table if each != name and headings.plain(each) in headings.DATE]
-    return bool(
-        by_digits
-        and (
-            (after_dates and len(str(table.iloc[0, place - 1])) <= 8)
-            or (dates and headings.plain(name) in headings.CLOCK)
-        )
     )
 
 
 def _first_date(table: pd.DataFrame) -> list[str]:
     """Where no heading says so, the first column that is long enough, and begins with a digit."""
-    return [name for name in table if re.match(r"\d.{4}", str(table[name].iloc[0]))][:1] or list(table)[:1]
+    return [name for name in table.columns[:20] if re.match(r"\d.{4}", str(table[name].iloc[0]))][:1] or list(table)[:1]
 
 
 def _offsets(texts: pd.Series) -> np.ndarray:
@@ -239,8 +240,14 @@ def _tables(path: Path) -> Iterator[tuple[pd.DataFrame, int]]:
         options |= {"skiprows": set(range(first)) - {heading}, "skip_blank_lines": False, "skipinitialspace": True}
         text.seek(0)
         with pd.read_csv(text, chunksize=ROWS_A_PIECE, index_col=False, low_memory=False, **options) as reader:
-            for table in reader:  # columns without headings are named by their place
+            while (table := _next_piece(reader)) is not None:  # columns without headings are named by their place
                 yield table if heading is not None else table.rename(columns=lambda place: place + 1), first + 1
+
+
+def _next_piece(reader: Iterator[pd.DataFrame]) -> pd.DataFrame | None:
+    """Fields beyond the headings, as from a comma inside each price, would only be cut off with a warning."""
+    with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+        return next(reader, None)
 
 
 def _heading_and_first_row(lines: list[str], separator: str) -> tuple[int | None, int]:

@@ -6,78 +6,8 @@ import pandas as pd
 import pytest
 
 import svjax
+from price_files import DAYS, EXPECTED, FORMS, PRICES, european, lines
 from svjax.data import cells
-
-DAYS = pd.bdate_range("2019-12-16", periods=40)
-PRICES = np.round(1000 * np.exp(np.cumsum(np.random.default_rng(3).normal(0, 0.02, 40))), 2)
-EXPECTED = np.diff(np.log(PRICES))
-MONTHS = {"de": {12: "Dez", 1: "Jan", 2: "Feb"}, "pt": {12: "dezembro", 1: "janeiro", 2: "fevereiro"}}
-
-
-def european(price):
-    return f"{price:,.2f}".translate(str.maketrans(",.", ".,"))
-
-
-def lines(head, row, tail="", newest_first=False, end="\n"):
-    rows = [row(day, price) for day, price in zip(DAYS, PRICES, strict=True)]
-    return end.join(filter(None, [head, *(rows[::-1] if newest_first else rows), tail])) + end
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "^GSPC (1).csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return svjax.read_returns(tmp_path / "^GSPC (1).csv", **options)
-
-    return read
-
-
-FORMS = {
-    "german": lines("Datum;Eröffnung;Schluss", lambda d, p: f"{d:%d.%m.%Y};1,5;{european(p)}", end="\r\n").encode(
-        "cp1252"
-    ),
-    "french spaces": lines(
-        "Date\tOuverture\tClôture", lambda d, p: f"{d:%d/%m/%Y}\t1\t{european(p).replace('.', chr(0x202F))} €"
-    ).encode("utf-16"),
-    "utf-16 without a mark": lines("date,close", lambda d, p: f"{d:%Y-%m-%d},{p}").encode("utf-16-le"),
-    "swiss": lines("sep=|\nDatum|Kurs", lambda d, p: f"{d:%d.%m.%y}|CHF {p:,.2f}".replace(",", "'")),
-    "russian": lines("Дата;Откр.;Цена;Объём", lambda d, p: f"{d:%d.%m.%Y};5;{european(p)};7").encode("cp1251"),
-    "chinese": lines("日期,开盘,收盘,成交量", lambda d, p: f"{d.year}年{d.month}月{d.day}日,5,{p},7").encode("gb18030"),
-    "japanese": lines("日付,始値,終値", lambda d, p: f'{d:%Y/%m/%d},5,"{p:,.2f}"').encode("cp932"),
-    "portuguese months": lines(
-        "Data;Fechamento", lambda d, p: f"{d.day} de {MONTHS['pt'][d.month]} de {d.year};R$ {european(p)}"
-    ),
-    "german months": lines("Datum;Schluss", lambda d, p: f"{d.day}. {MONTHS['de'][d.month]} {d.year};{european(p)}"),
-    "day-month-short year": lines("Date,Close", lambda d, p: f"{d:%d-%b-%y},{p}", newest_first=True),
-    "short year first": lines("Date,Close", lambda d, p: f"{d:%y/%m/%d},{p}"),
-    "weekdays and clocks": lines("Date,Close", lambda d, p: f'"{d:%A, %B %d, %Y} 4:00 PM",{p}'),
-    "time zones": lines("Date,Close,Dividends", lambda d, p: f"{d:%Y-%m-%d} 00:00:00+09:00,{p},0.0"),
-    "iso with z": lines("timestamp,open,close", lambda d, p: f"{d:%Y-%m-%d}T21:00:00.000Z,3.5,{p}"),
-    "epoch seconds": lines("time,close", lambda d, p: f"{d.value // 10**9},{p}"),
-    "epoch milliseconds, no heading": lines("", lambda d, p: f"{d.value // 10**6},{p}"),
-    "excel serials": lines("Date,Close", lambda d, p: f"{(d - pd.Timestamp('1899-12-30')).days},{p}"),
-    "compact": lines("<TICKER>,<DATE>,<OPEN>,<CLOSE>,<VOL>", lambda d, p: f"^SPX,{d:%Y%m%d},3.5,{p},20200131"),
-    "compact, no heading": lines("", lambda d, p: f"{d:%Y%m%d},{p:.2f}"),
-    "three date columns": lines("Year,Month,Day,Price", lambda d, p: f"{d.year},{d.month},{d.day},{p}"),
-    "aligned with spaces": lines("date        close", lambda d, p: f"{d:%Y-%m-%d}  {p:9.2f}", end="\r"),
-    "titles and footers": lines(
-        "Index history\nAs of 2024-01-05\n\nDate,Close\n",
-        lambda d, p: f"{d:%m/%d/%Y},{p}",
-        "\nAverage,1000\nSource: a vendor, 2024",
-    ),
-    "row names from R": lines(
-        '"","Index","GSPC.Open","GSPC.Adjusted"', lambda d, p: f'"{DAYS.get_loc(d) + 1}","{d:%Y-%m-%d}",3.5,{p}'
-    ),
-    "an index column": lines(",date,SPX", lambda d, p: f"{DAYS.get_loc(d)},{d:%Y-%m-%d},{p}"),
-    "trailing separators": lines("date;close;", lambda d, p: f"{d:%Y-%m-%d};{p};"),
-    "matlab serials": lines("Date,Close", lambda d, p: f"{d.toordinal() + 366},{p}", newest_first=True),
-    "epoch unit changes": lines("time,close", lambda d, p: f"{d.value // (10**6 if d < DAYS[9] else 10**3)},{p}"),
-    "six digits": lines("<DATE>;<CLOSE>", lambda d, p: f"{d:%y%m%d};{p}"),
-    "eight digits, day first": lines("", lambda d, p: f"{d:%d%m%Y};{european(p)}"),
-    "javascript": lines("Date,Close", lambda d, p: f"{d:%a %b %d %Y} 00:00:00 GMT+0100 (CET),{p}"),
-    "close before last": lines("Date,PREV. CLOSE,Last,Close", lambda d, p: f"{d:%Y-%m-%d},3.5,4.5,{p}"),
-    "gzip": gzip.compress(lines("date,close", lambda d, p: f"{d:%Y-%m-%d},{p}").encode()),
-}
 
 
 @pytest.mark.parametrize("form", FORMS)
