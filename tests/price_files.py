@@ -98,6 +98,11 @@ LAYOUTS = {
     "a name before close": lines("Date,VIX Open,VIX High,VIX Low,VIX Close", lambda d, p: f"{d:%m/%d/%Y},{bar(d, p)}"),
     "quantmod": lines("Index,A.Open,A.Close,A.Adjusted", lambda d, p: f"{d:%Y-%m-%d},3.5,{OPENS[d]},{p}"),
     "the close before": lines("trade_date,pre_close,close", lambda d, p: f"{d:%Y%m%d},{OPENS[d]},{p}"),
+    "a ticker named LOG": lines("date,LOG Close", lambda d, p: f"{d:%Y-%m-%d},{p}"),
+    "an adjusted open": lines("Date,Split Adjusted Open,Close", lambda d, p: f"{d:%Y-%m-%d},{OPENS[d]},{p}"),
+    "an unknown heading": lines("ts_code,TRADE_DT,close", lambda d, p: f"A,{d:%Y%m%d},{p}", newest_first=True),
+    "no leading zero": lines("date,close", lambda d, p: f"{d.month}{d:%d%Y},{p}"),
+    "split factors": lines("date,PRC,CFACPR", lambda d, p: f"{d:%Y%m%d},{p * (1 + (d.day < 9))},{1 + (d.day < 9)}"),
     "log prices": lines("date,log_price", lambda d, p: f"{d:%Y-%m-%d},{np.log(p):.12f}"),
 }
 

@@ -109,15 +109,19 @@ def backtest(
         return plan.run(Path(folder).expanduser(), save=out is not None)
 
 
-def evaluate(forecasts: Any, seed: int = 1) -> pd.DataFrame:
+def evaluate(
+    forecasts: Any, seed: int = 1, *, sheet: str | int | None = None, dates: str = "auto", decimal: str = "auto"
+) -> pd.DataFrame:
     """The tests of `backtest`, on forecasts made elsewhere.
 
     Args:
         forecasts: a table, or a file's name. It needs `return` and `var_<level>`, and may have `es_<level>`,
             `volatility`, `model`, dates, and a `realized` variance to use in place of the squared return.
         seed: of the model confidence set.
+        sheet, dates, decimal: for a file, as in `read_returns`.
     """
-    return evaluation.evaluate(admit_forecasts(forecasts), checks.whole_number("seed", seed, 0))
+    table = admit_forecasts(forecasts, sheet=sheet, dates=dates, decimal=decimal)
+    return evaluation.evaluate(table, checks.whole_number("seed", seed, 0))
 
 
 @dataclass(frozen=True)

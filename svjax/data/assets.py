@@ -1,5 +1,6 @@
 """Find the dates, the assets and any realized measure in a table that a user holds in memory."""
 
+import contextlib
 from typing import Any
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from svjax import checks
 from svjax.data import headings
 from svjax.data.calendar import times_of
+from svjax.data.numbered_days import NumbersError, from_numbers
 from svjax.exceptions import SvjaxError
 
 _BESIDE_A_RETURN = frozenset({"return", "t", "volatility", "replication"})
@@ -35,6 +37,16 @@ def by_asset(table: pd.DataFrame, realized: Any) -> tuple[pd.DataFrame, Any]:
 
 def with_dates_as_index(table: pd.DataFrame) -> pd.DataFrame:
     """From a column, as polars, Arrow and `reset_index` keep them, unless the index has dates already."""
+    table = with_date_parts_joined(table)
+    epochs = [
+        place
+        for place, (name, column) in enumerate(table.items())
+        if headings.plain(str(name)) in headings.DATE and column.dtype.kind in "iuf" and (column > 10**8).all()
+    ]
+    if epochs and table.shape[1] > 1 and not (column := table.iloc[:, epochs[0]]).hasnans:
+        table = table.copy(deep=False)
+        with contextlib.suppress(NumbersError):
+            table.isetitem(epochs[0], from_numbers(column.to_numpy(float), "auto")[0])
     candidates = [
         place
         for place, (name, kind) in enumerate(table.dtypes.items())
@@ -50,6 +62,25 @@ def with_dates_as_index(table: pd.DataFrame) -> pd.DataFrame:
         return rest
     headed = [place for place in dated if headings.plain(str(table.columns[place])) in headings.DATE]
     return rest.set_axis(pd.Index(table.iloc[:, (headed or dated)[0]]))
+
+
+def with_date_parts_joined(table: pd.DataFrame) -> pd.DataFrame:
+    """Columns of year, month and so on as one named date, unless they are no dates."""
+    parts = {
+        part: name
+        for part, words in (headings.DATE_PARTS | {"second": frozenset({"second", "sec"})}).items()
+        for name, kind in table.dtypes.items()
+        if kind.kind in "iu" and headings.plain(str(name)) in words
+    }
+    if not {"year", "month"} <= set(parts) or table.columns.has_duplicates:
+        return table
+    dates = pd.to_datetime(
+        pd.DataFrame({"day": 1, **{part: table[name] for part, name in parts.items()}}), errors="coerce"
+    )
+    rest = table.drop(columns=list(parts.values()))
+    if any(headings.plain(str(name)) in headings.DATE - headings.CLOCK for name in rest):
+        return rest
+    return table if dates.hasnans else rest.assign(date=dates.to_numpy())
 
 
 def _spread(table: pd.DataFrame) -> pd.DataFrame:

@@ -43,6 +43,21 @@ class Calendar:
         return self.labels if self._is_counted else pd.RangeIndex(len(self))
 
     @property
+    def order(self) -> pd.Index | None:
+        """The times, or labels that stand for times, such as 202401. Row numbers may have been reversed on purpose."""
+        labels = self.labels
+        if self.times is not None or isinstance(labels, pd.RangeIndex) or labels.empty:
+            return self.times
+        if isinstance(labels, pd.TimedeltaIndex):
+            return labels
+        if any(kind.kind not in "iuf" for kind in labels.to_frame().dtypes):
+            return None
+        first = labels.get_level_values(0).to_numpy(float, na_value=np.nan)
+        years, months = (first >= 1800) & (first <= 2100), (first // 100 >= 1800) & (first // 100 <= 2100)
+        months &= (first % 100 >= 1) & (first % 100 <= 12)
+        return labels if (years.all() and labels.is_unique) or months.all() or (first > 10**8).all() else None
+
+    @property
     def _is_counted(self) -> bool:
         labels = self.labels
         return pd.api.types.is_integer_dtype(labels) and labels.is_monotonic_increasing and labels.is_unique
@@ -83,8 +98,12 @@ class Calendar:
             first = int(self.labels[-1]) + 1 if self._is_counted else len(self)
             return pd.RangeIndex(first, first + count)
         times = self.times
-        if times.freq is not None:
+        if count * (times[-1] - times[0]).days / len(times) > 365 * (2200 - times[-1].year):
+            times = times.as_unit("us")  # nanoseconds end in 2262
+        if isinstance(times.freq, pd.offsets.Tick) and not isinstance(times.freq, pd.offsets.Day):
             coming = pd.date_range(times[-1], periods=count + 1, freq=times.freq)[1:]
+        elif times.freq is not None:  # on the clock, since a zone can skip a midnight
+            coming = _in_zone(pd.date_range(times[-1].tz_localize(None), periods=count + 1, freq=times.freq)[1:], times)
         else:
             coming = _following(times, count)
         if isinstance(self.labels, pd.PeriodIndex):
@@ -155,8 +174,12 @@ def _following(times: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
         else:
             found = days[-1] + pd.to_timedelta(round(gap) * np.arange(1, count + 1), "D")
         found += (clock - days)[-_RECENT_PERIODS:].value_counts().index[0]
-    earlier = np.ones(count, bool)
-    return found.tz_localize(times.tz, ambiguous=earlier, nonexistent="shift_forward").as_unit(times.unit)
+    return _in_zone(found, times)
+
+
+def _in_zone(clock: pd.DatetimeIndex, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    earlier = np.ones(len(clock), bool)
+    return clock.tz_localize(like.tz, ambiguous=earlier, nonexistent="shift_forward").as_unit(like.unit)
 
 
 def _open_days(days: pd.DatetimeIndex) -> Iterator[pd.Timestamp]:

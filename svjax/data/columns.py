@@ -40,12 +40,28 @@ def likeliest_column(table: Table) -> Column:
     found = _by_heading(_keywords(table), every=False) or _close_of_bars(table) or series
     if len(found := found or [each for each in numeric if not each.means(headings.VOLUME)]) != 1:
         _ask(table, found or numeric)
-    if found[0].means(headings.ANY_LEVEL) and (others := [each.name for each in series if each != found[0]]):
+    rivals = [] if found[0].is_just(headings.KNOWN) else _of_other_assets(table, found[0])
+    if _by_heading(rivals) or (rivals and " " in found[0].name and not _has_bars(numeric)):
+        _ask(table, [found[0], *rivals])
+    doubted = series if found[0].means(headings.ANY_LEVEL) else [] if _has_bars(numeric) else rivals
+    if others := [each.name for each in doubted if each != found[0]]:
         warn(
             f"{table.source}: the column {found[0].name} was read, and not {', '.join(others[:8])}. "
             "column=NAME settles it."
         )
     return found[0]
+
+
+def _of_other_assets(table: Table, chosen: Column) -> list[Column]:
+    """Where its heading names an asset, as VIX Close does: the series whose headings do not name that one."""
+    own = {each for each in chosen.qualifiers if headings.plain(each) not in headings.KNOWN}
+    return [
+        each
+        for each in table.numeric_columns
+        if chosen.means(headings.KNOWN)
+        and own.isdisjoint(each.qualifiers)
+        and not (each.means(headings.OTHER) or _numbers_rows(table, each))
+    ]
 
 
 def series_columns(table: Table) -> list[Column]:
@@ -74,7 +90,7 @@ def _keywords(table: Table) -> list[Column]:
     """The numeric columns whose headings may be taken at their word. T, LOW and NAV are tickers too."""
     numeric = table.numeric_columns
     unknown = [each for each in numeric if each.words and not each.means(headings.KNOWN)]
-    if _has_bars(numeric) or table.is_crsp or not unknown:
+    if _has_bars(numeric) or table.is_crsp:
         return numeric
     among_tickers = sum(each.is_like_a_ticker for each in unknown) > len(unknown) / 2
 

@@ -163,6 +163,8 @@ def _with_colons(time: re.Match[str]) -> str:
 
 def _with_separators(texts: Sequence[str]) -> Sequence[str]:
     """Dates of digits alone, whose kind only the whole column shows."""
+    if all(re.fullmatch(r"[1-3]?\d[0-3]\d(19|20)\d\d", text) for text in texts):
+        texts = [text.zfill(8) for text in texts]  # 05012024, kept as a number
     times = list(itertools.takewhile(bool, map(_COMPACT_TIME.fullmatch, texts)))
     if len(times) == len(texts):
         return [_with_colons(each) for each in times if each]

@@ -3,9 +3,12 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 HALT_DAYS = 5
 """Zero returns in a row from which the price is taken to be stale."""
+_STILL, _SMALL = 0.01, 0.25
+"""Of the returns just before: how little those of a halt differ, and how large they may be."""
 _CODES = (44, 55, 66, 77, 88, 99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99_999, 999_999)
 _FEWEST = 30
 _PERSISTENT, _UNLIKE_A_PRICE = 0.8, 0.3
@@ -72,11 +75,20 @@ def halts(returns: np.ndarray) -> np.ndarray:
     """For each day of a halt, the row by which it was seen to be one. For other days, a row past the end.
 
     An exact zero has a likelihood that grows without bound as the volatility falls, so a run of them wrecks a fit.
+    Less a mean or an interest rate they are not quite zero, and do nearly the same.
     """
     known, rows = np.full(len(returns), len(returns)), np.flatnonzero(~np.isnan(returns))
-    edges = np.flatnonzero(np.diff(returns[rows] == 0, prepend=False, append=False)).reshape(-1, 2)
-    for start, stop in edges[edges[:, 1] - edges[:, 0] >= HALT_DAYS]:
-        known[rows[start:stop]] = rows[start + HALT_DAYS - 1]
+    if len(values := returns[rows]) < HALT_DAYS:
+        return known
+    runs = np.lib.stride_tricks.sliding_window_view(values, HALT_DAYS)
+    before = pd.Series(np.abs(values)).rolling(20, 1).quantile(0.75).shift().to_numpy()[: len(runs)]
+    slack, stop = np.where(runs.any(1), _STILL * np.nan_to_num(before), 0), 0
+    for start in np.flatnonzero((np.ptp(runs, axis=1) <= slack) & ~(np.abs(runs[:, 0]) > _SMALL * before)):
+        if start >= stop:
+            stop = int(start) + HALT_DAYS
+            while stop < len(values) and abs(values[stop] - values[start]) <= 2 * slack[start]:
+                stop += 1
+            known[rows[start:stop]] = rows[start + HALT_DAYS - 1]
     return known
 
 

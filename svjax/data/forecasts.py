@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from statistics import NormalDist
@@ -27,6 +28,7 @@ def read_forecasts(
     source: str | os.PathLike[str], sheet: Any = None, dates: str = "auto", decimal: str = "auto"
 ) -> Any:
     table = read_table(source, sheet, dates, decimal)
+    _refuse_repeats(" ".join(column.words) for column in table.columns)
     columns: dict[str, Any] = {"model": os.fsencode(Path(source).stem).decode(errors="replace")}
     for column in table.columns:
         if name := _use_of(column.words):
@@ -34,9 +36,17 @@ def read_forecasts(
     return pd.DataFrame(columns, table.index)
 
 
-def admit_forecasts(forecasts: Any) -> pd.DataFrame:
+def _refuse_repeats(labels: Iterable[str]) -> None:
+    for label, count in Counter(labels).items():
+        if count > 1 and _use_of([label]):
+            raise SvjaxError(f"The column {label} appears twice. Give each model its own rows, and a model column.")
+
+
+def admit_forecasts(forecasts: Any, **reading: Any) -> pd.DataFrame:
     """Each model's rows in order, indexed by day. Rows of two models have one label only if they are of one day."""
-    given = read_forecasts(forecasts) if isinstance(forecasts, str | os.PathLike) else as_table(forecasts, "forecasts")
+    is_file = isinstance(forecasts, str | os.PathLike)
+    given = read_forecasts(forecasts, **reading) if is_file else as_table(forecasts, "forecasts")
+    _refuse_repeats(map(str, given.columns))
     if "model" in given.index.names and "model" not in given:
         given = given.reset_index("model")
     columns: dict[str, Any] = {"model": "forecasts"}
@@ -76,6 +86,8 @@ def _use_of(words: Iterable[str]) -> str | None:
     for word in words:
         text = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", word.strip().lower())
         if match := _USED.fullmatch(text):
+            if re.fullmatch(r"0\d\d+", match[3] or ""):
+                raise SvjaxError(f"{word} could mean more than one level. Write it in percent, as in var_2.5.")
             return match[1] or f"{match[2]}_{float(match[3].replace(',', '.')):g}"
         if headings.plain(text) in ("ret", "logreturn"):
             return "return"
@@ -119,6 +131,8 @@ def _by_day(table: pd.DataFrame) -> pd.DataFrame:
                 "The models have different returns on the same day, so their losses cannot be compared. "
                 "Check the dates."
             )
+        if table["model"].nunique() > 1 and table.index.is_unique:
+            warn("The models share no day, so they cannot be compared. Check their dates and time zones.")
     return table.drop(columns="t", errors="ignore")
 
 
@@ -140,8 +154,13 @@ def _doubts(own: pd.DataFrame, levels: dict[float, str]) -> Iterable[str]:
     for level, text in levels.items():
         if abs(z := NormalDist().inv_cdf(level / 100)) > 0.5:
             expected |= {f"var_{text}": abs(z) * sd, f"es_{text}": 1.2 * abs(z) * sd}
+        if f"es_{text}" in own and (np.sign(level - 50) * (own[f"es_{text}"] - own[f"var_{text}"]) < 0).mean() > 0.5:
+            yield f"es_{text} is not beyond var_{text}. Give both as returns, which for a long position are negative."
         if 0.05 < level < 0.8 and (own["return"] < own[f"var_{text}"]).mean() > level / 2:
             yield f"Levels are percents, so var_{text} is the {level:g}% quantile. Did you mean var_{100 * level:g}?"
+    for name in own.columns.intersection(list(expected)):
+        if (codes := doubts.missing_codes(values := own[name].dropna().to_numpy())).any():
+            yield f"{values[codes][0]:g} in {name} looks like a code for a missing value. Make it NaN."
     ratios = {
         name: own[name].dropna().abs().median() / size
         for name, size in expected.items()

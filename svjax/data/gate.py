@@ -141,13 +141,13 @@ def warn_of_columns(messages: dict[Hashable, str], columns: int) -> None:
 
 def _in_order(calendar: Calendar, table: pd.DataFrame) -> tuple[Calendar, np.ndarray]:
     """Oldest first, with the rows of the table that this takes."""
-    if calendar.times is None:
+    if (order := calendar.order) is None:
         return calendar, np.arange(len(calendar))
-    undated = calendar.times.isna()
+    undated = np.zeros(len(order), bool) if calendar.times is None else calendar.times.isna()
     if table[undated].notna().any(axis=None):
         raise SvjaxError(f"Row {undated.argmax() + 1} has a return and no date. Give it one, or drop it.")
     rows = np.flatnonzero(~undated)
-    times = calendar.times[rows]
+    times = order[rows]
     if times.has_duplicates:
         raise SvjaxError(
             f"{calendar.name_of(rows[times.duplicated().argmax()])} appears twice. Keep one row for each date, as with "
@@ -216,7 +216,7 @@ def _doubts(observed: Observed, was_read: bool) -> list[str]:
         found.append(
             f"The price stands still for {doubts.HALT_DAYS} days or more from "
             f"{observed.calendar.name_of(observed.halted.argmax())}, as in a trading halt. "
-            f"The {observed.halted.sum():,} zero returns of such runs count as missing days."
+            f"The {observed.halted.sum():,} returns of such runs count as missing days."
         )
     if (zeros := int((present == 0).sum())) > max(MANY_ZEROS * len(present), 4) and not was_read:
         found.append(f"{zeros} returns are exactly zero, which the model reads as calm days. Consider making them NaN.")

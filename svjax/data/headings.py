@@ -59,6 +59,7 @@ LOG_PRICE = _words(
     )
 ) | _words("lprice, lclose, price log, close log")
 CRSP_PRICE, CRSP_RETURN = _words("prc, dlyprc, mthprc"), _words("ret, dlyret, mthret")
+CRSP_SPLITS = _words("cfacpr, dlycumfacpr, mthcumfacpr")
 BARS = tuple(
     map(
         _words,

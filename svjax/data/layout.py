@@ -2,11 +2,12 @@
 
 import itertools
 import re
+from collections import Counter
 from typing import Any, NamedTuple
 
 from svjax.data import headings
 from svjax.data.dates import looks_like_date
-from svjax.data.formats import Row
+from svjax.data.formats import MAX_CELLS, Row
 from svjax.data.headings import plain
 from svjax.data.numbers import is_missing, looks_like_number
 from svjax.exceptions import SvjaxError, warn
@@ -94,6 +95,31 @@ def with_row_names_headed(rows: list[Row]) -> list[Row]:
     # A date under the heading date is in its place, and there a number has been split by its comma.
     in_place = dated and plain(heading[0]) in headings.DATE and not looks_like_date(body[0][1], bare_numbers=True)
     return [(line, ["", *heading]), *rows[1:]] if (numbered or dated) and not in_place else rows
+
+
+def with_one_calendar(rows: list[Row]) -> tuple[list[Row], set[int]]:
+    """Blocks side by side, each with dates of its own, as one table by date; and the places that this has used up."""
+    for top, (_, heading) in enumerate(rows[:20]):  # noqa: B007
+        names = [plain(re.sub(r"\.+\d+$", "", cell)) for cell in heading]
+        first = next((name for name in names if name in headings.DATE), None)
+        if len(starts := [k for k, name in enumerate(names) if name == first]) > 1:
+            break
+    else:
+        return rows, set()
+    if len(starts) * len(rows) * len(heading) > 5 * MAX_CELLS:
+        raise SvjaxError(f"The file has {len(starts)} columns of dates, too many to join. Split it, or keep one.")
+    joined: dict[tuple[str, int], Row] = {}
+    for start, stop in itertools.pairwise([*starts, len(heading)]):
+        seen: Counter[str] = Counter()
+        for line, row in rows[top + 1 :]:
+            if any(block := row[start:stop]):
+                seen[day := block[0]] += 1
+                cells = joined.setdefault((day, seen[day]), (line, [""] * len(heading)))[1]
+                cells[start : start + len(block)], cells[starts[0]] = block, day
+    above = [(line, row + [""] * (len(heading) + 1 - len(row))) for line, row in rows[:top]]
+    for (_, row), start in itertools.product(above, starts):  # a block's title stands over its dates
+        row[start + 1] = row[start + 1] or row[start]
+    return [*((line, row[: len(heading)]) for line, row in above), rows[top], *joined.values()], set(starts[1:])
 
 
 def with_joined_dates(rows: list[Row]) -> tuple[list[Row], set[int]]:

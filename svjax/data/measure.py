@@ -63,7 +63,8 @@ def aligned(realized: Any, calendar: Calendar) -> np.ndarray:
         raise SvjaxError("realized must be one series of numbers, or name a column of a table that has a return.")
     values, own = as_floats(table.iloc[:, 0], "realized"), Calendar.of(table.index)
     labelled = isinstance(realized, pd.Series | pd.DataFrame) or own.times is not None
-    if not labelled or own.labels.equals(calendar.labels) or (calendar.times is None and own.times is not None):
+    same = own.labels.dtype == calendar.labels.dtype and own.labels.equals(calendar.labels)
+    if not labelled or same or (calendar.times is None and own.times is not None):
         if len(values) != len(calendar):
             raise SvjaxError(
                 f"There are {len(calendar):,} returns and {len(values):,} realized values. Make a missing one NaN."

@@ -22,6 +22,8 @@ class NumbersError(Exception):
 
 def from_numbers(values: np.ndarray, origin: str) -> tuple[pd.DatetimeIndex, str]:
     """The times, and a word on their kind. `origin` may be one of `ORIGINS`."""
+    if np.abs(values).max() >= 10**6 and origin == "stata" and _in_range(values / 1000 / _DAY, 7300).all():
+        return _from_seconds(values / 1000 + ORIGINS["stata"] * _DAY), "Stata's milliseconds"
     if np.abs(values).max() >= 10**6:
         return _from_seconds(values / epoch_units(values)), "epoch times, in UTC"
     fitting = [origin] if origin in ORIGINS else _origins(values)

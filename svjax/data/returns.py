@@ -262,7 +262,8 @@ def _returns(table: Table, column: Column, kind: str, by_row: bool) -> tuple[pd.
 
 
 def _kind(values: np.ndarray, column: Column, in_percent: bool, name: str) -> str:
-    if column.means(headings.LOG_PRICE) or (column.name.lower().startswith(("log_", "ln_")) and doubts.persist(values)):
+    logged = column.name.lower().startswith(("log_", "ln_")) and doubts.persist(values)
+    if (logged or column.means(headings.LOG_PRICE)) and not (column.name.startswith("LOG ") and values.max() > 15):
         return "log_prices"
     # A stray negative price must reach its own check, not turn the file into returns.
     negative, headed = (values < 0).mean(), column.means(headings.RETURN)

@@ -83,7 +83,8 @@ def _meanings(heading: str) -> list[str]:
             else headings.KNOWN - headings.ANY_LEVEL - headings.ALSO_TICKERS | _BARS_AND_CLOSES
         ):
             before = plain(words[k - 1])
-            return [before if before in _BARS_AND_CLOSES - headings.CLOSE - headings.LAST else rest]
+            is_level = rest in headings.PRICE | headings.CLOSE | headings.LAST
+            return [before if is_level and before in _BARS_AND_CLOSES - headings.CLOSE - headings.LAST else rest]
     if len(words) > 1 and words[-1].isupper() and (first := plain("".join(words[:-1]))) in _BARS_AND_CLOSES:
         return [first]
     return [whole]
@@ -97,7 +98,9 @@ class Table:
         if not cells.rows:
             raise SvjaxError(f"{source} holds no numbers. Give a file of prices, returns or forecasts.")
         rows, which = layout.one_table(cells.rows, source, None if cells.separator == "." else sheet)
-        rows, used = layout.with_joined_dates(layout.with_row_names_headed(rows))
+        rows, used = layout.with_one_calendar(layout.with_row_names_headed(rows))
+        if not used:
+            rows, used = layout.with_joined_dates(rows)
         sample = [row for _, row in rows[:: max(len(rows) // _SAMPLE, 1)] if any(map(_DIGIT.search, row))]
         if not sample or (len(rows) == 1 and not any(map(looks_like_number, rows[0][1]))):
             raise SvjaxError(f"{source} holds no numbers: it has no rows below any headings. Export it again.")
@@ -204,6 +207,9 @@ class Table:
         if mark == "," and "decimal comma" not in self.notes:
             self.notes.append("decimal comma")
         if column.means(headings.CRSP_PRICE):  # a minus marks the midpoint of bid and ask, and a zero no price at all
+            for factor in (each for each in self.columns if each.is_just(headings.CRSP_SPLITS)):
+                factors = self.values(factor)
+                values = values / np.where(factors > 0, factors, np.nan)
             return np.where(values == 0, np.nan, np.abs(values))
         by_crsp = self.is_crsp and len(self.columns) > 1 and np.isin(values, _CRSP_CODES)
         return np.where(by_crsp, np.nan, values)
@@ -265,6 +271,9 @@ class Table:
             wordy = not any(map(_DIGIT.search, row)) and not all(map(is_missing, row))
             return row in heads or (row[0].startswith("# ") or (wordy and self._date is not None))
 
+        for k, (_, row) in enumerate(self._body):
+            if heads and row[0] in heads[0] and row not in heads and sorted(row) == sorted(heads[0]):
+                self.refuse(k, "the headings come again in another order. Give every part the same order")
         self._body = [(line, row) for line, row in self._body if not interrupts(row)]
 
     def _refuse_if_damaged(self, line: int, row: list[str], width: int) -> None:
@@ -306,6 +315,10 @@ class Table:
                 raise SvjaxError(
                     f"dates={self._order}, but {self.source} shows no dates. Give their column the heading date."
                 )
+            for column in (each for each in self.columns if each.is_just(headings.DATE_PARTS["year"])):
+                first, *_, last = 2 * self.texts(column)
+                if first.isdecimal() and last.isdecimal() and len(first) == len(last) == 4 and last < first:
+                    self.refuse(0, "the years descend, and there are no dates to sort by. Put the oldest row first")
             return None
         texts = [row[self._date] if self._date < len(row) else "" for _, row in self._body]
         if clock := self._clock_column(texts):

@@ -17,6 +17,7 @@ import pandas as pd
 
 from svjax import checks
 from svjax.data import headings
+from svjax.data.assets import with_date_parts_joined
 from svjax.data.columns import close_among
 from svjax.data.numbered_days import ORIGINS, NumbersError, epoch_units
 from svjax.data.table import as_clock_times
@@ -40,6 +41,7 @@ class TickFile:
     utc: bool
     symbol: str | None
     left_out: Counter[str] = field(default_factory=Counter)
+    _asset: str | None = None
     _symbols: set[str] = field(default_factory=set)
 
     def pieces(self) -> Iterator[pd.DataFrame]:
@@ -55,7 +57,7 @@ class TickFile:
                 if table.columns.has_duplicates:
                     raise ValueError(f"the heading {table.columns[table.columns.duplicated()][0]} appears twice")
                 rows += len(table)
-                if len(table := self._of_one_asset(table.dropna(how="all"))):
+                if len(table := self._of_one_asset(self._dated(table.dropna(how="all")))):
                     times, prices = self._times(table), self._prices(table)
                     yield times.assign(price=prices).dropna()
         except (OSError, ValueError, EOFError, csv.Error, zlib.error, pd.errors.ParserWarning) as error:
@@ -68,9 +70,13 @@ class TickFile:
         if self.symbol is not None:
             checks.one_of("symbol", str(self.symbol), sorted(self._symbols) or ["none, as there is no such column"])
 
+    def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table if self.time and self.time.split("+")[0] in table else with_date_parts_joined(table)
+
     def _of_one_asset(self, table: pd.DataFrame) -> pd.DataFrame:
-        if (name := next((name for name in table if headings.plain(name) in headings.ASSET), None)) is None:
+        if (name := self._asset or _asset_column(table, self.symbol)) is None:
             return table
+        self._asset = name
         symbols = table[name].astype(str).str.strip()
         self._symbols |= set(symbols.dropna().unique())
         if self.symbol is None and len(self._symbols) > 1:
@@ -173,6 +179,23 @@ class TickFile:
         raise SvjaxError(f"{self.source}, line {bad.idxmax()}: {str(texts[bad.idxmax()])!r} {complaint}.")
 
 
+def _asset_column(table: pd.DataFrame, symbol: str | None) -> str | None:
+    """By its heading, by holding `symbol`, or because the price leaps whenever its word changes."""
+    if named := [name for name in table if headings.plain(name) in headings.ASSET]:
+        return named[0]
+    prices = table.select_dtypes("float").iloc[:, :1].sum(axis=1)
+    for name in table.columns[:20] if len(table) else ():
+        if not (str(table[name].iloc[0])[:1].isalpha() or headings.plain(name) in headings.IDENTIFIER):
+            continue
+        words = table[name].astype(str).str.strip()
+        leaps = prices.diff().abs()[words != words.shift()]
+        steps = prices.groupby(words).diff().abs().mean()
+        mixed = len(leaps) > 2 * words.nunique() or headings.plain(name) in headings.IDENTIFIER
+        if (words == str(symbol)).any() or (mixed and leaps.median() > max(20 * steps, 0.01 * prices.median())):
+            return name
+    return None
+
+
 def _is_clock(column: pd.Series, place: int, table: pd.DataFrame) -> bool:
     """Written with colons, or as digits under such a heading or right after the dates."""
     if _CLOCK.fullmatch(str(column.iloc[0])):
@@ -234,14 +257,23 @@ def _tables(path: Path) -> Iterator[tuple[pd.DataFrame, int]]:
     with opened(path, "rt", encoding=encoding, errors="replace") as text:  # which reads any line end
         lines = text.read(4096).split("\n")
         separator = max(";\t|,", key=lambda each: (sum(each in line for line in lines), each != ","))
+        separator = separator if any(separator in line for line in lines) else " "
         heading, first = _heading_and_first_row(lines, separator)
         options: dict[str, Any] = {"sep": separator, "header": None if heading is None else 0}
         options["decimal"] = "," if separator == ";" and re.search(r"\d,\d", "".join(lines[first:])) else "."
         options |= {"skiprows": set(range(first)) - {heading}, "skip_blank_lines": False, "skipinitialspace": True}
+        unheaded = heading is not None and lines[first:] and _has_a_row_name(lines[heading], lines[first], separator)
+        options["index_col"] = 0 if unheaded else False
         text.seek(0)
-        with pd.read_csv(text, chunksize=ROWS_A_PIECE, index_col=False, low_memory=False, **options) as reader:
+        with pd.read_csv(text, chunksize=ROWS_A_PIECE, low_memory=False, **options) as reader:
             while (table := _next_piece(reader)) is not None:  # columns without headings are named by their place
                 yield table if heading is not None else table.rename(columns=lambda place: place + 1), first + 1
+
+
+def _has_a_row_name(heading: str, row: str, separator: str) -> bool:
+    """As R writes them, under no heading."""
+    names, cells = (next(csv.reader([line], delimiter=separator), []) for line in (heading, row))
+    return len(cells) == len(names) + 1 and bool(cells[-1] and re.fullmatch(r"\d{1,5}", cells[0]))
 
 
 def _next_piece(reader: Iterator[pd.DataFrame]) -> pd.DataFrame | None:

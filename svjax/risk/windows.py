@@ -57,7 +57,7 @@ class Windowed:
     def __init__(self, windows: Windows, rows: np.ndarray) -> None:
         returns = rows.reshape(len(rows), -1)[:, 0]
         self._windows, self._rows, self._halts = windows, rows, halts(returns)
-        self._moves = np.r_[0, np.cumsum(np.nan_to_num(returns) != 0)]
+        self._moves = np.r_[0, np.cumsum((np.nan_to_num(returns) != 0) & (self._halts > np.arange(len(returns))))]
         self._absent = np.isnan(returns)
 
     def moves(self, days: np.ndarray) -> np.ndarray:

@@ -406,3 +406,59 @@ def test_evaluate_pairs_models_by_day_or_not_at_all(tmp_path):
 def test_evaluate_doubts_units_and_levels(columns, message):
     with pytest.warns(SvjaxWarning, match=message):
         svjax.evaluate(SP500.to_frame().assign(**columns))
+
+
+@pytest.mark.parametrize("residue", [-1e-4, 1e-9 * (-1) ** np.arange(600)])
+def test_a_halt_need_not_be_of_exact_zeros(residue):
+    halted, returns = np.arange(600) >= 450, SP500.iloc[:600]
+    with pytest.warns(svjax.SvjaxWarning, match="The 150 returns of such runs"):
+        stale = svjax.fit(returns.mask(halted, 0) + residue, "garch")
+    pd.testing.assert_series_equal(stale.params, svjax.fit((returns + residue).mask(halted), "garch").params)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.Index(pd.period_range("1970-01", periods=200, freq="M").strftime("%Y%m").astype(int)),
+        pd.Index(1_600_000_000 + 86_400 * np.arange(200)),
+        pd.Index(1990 + np.arange(200) / 12),
+        pd.MultiIndex.from_product([range(1970, 2020), range(1, 5)]),
+        pd.timedelta_range(0, periods=200, freq="min"),
+    ],
+)
+def test_numbers_that_stand_for_times_never_run_backwards(labels):
+    returns = SP500.iloc[:200].set_axis(labels)
+    with pytest.warns(svjax.SvjaxWarning, match="was sorted"):
+        backwards = svjax.fit(returns[::-1], "riskmetrics")
+    pd.testing.assert_frame_equal(backwards.forecast(), svjax.fit(returns, "riskmetrics").forecast())
+
+
+def test_date_parts_and_epochs_in_a_table_are_no_assets():
+    returns = SP500.iloc[:200]
+    days = returns.index
+    for dates in ({"year": days.year, "month": days.month, "day": days.day}, {"timestamp": days.as_unit("s").asi8}):
+        fit = svjax.fit(pd.DataFrame(dates | {"r": returns.to_numpy()}), "riskmetrics")
+        assert fit.forecast().index[0] == days[-1] + pd.offsets.BDay()
+
+
+@pytest.mark.parametrize(
+    ("days", "last"),
+    [
+        (pd.date_range(end="2023-04-27", periods=200, tz="Africa/Cairo"), "2024-01-02"),
+        (pd.date_range(end="2020", periods=200, freq="YS", unit="ns"), "2270-01-01"),
+    ],
+)
+def test_forecast_dates_pass_a_lost_midnight_and_the_year_2262(days, last):
+    forecast = svjax.fit(SP500.iloc[:200].set_axis(days), "riskmetrics").forecast(horizon=250)
+    assert str(forecast.index[-1].date()) == last
+
+
+def test_evaluate_doubts_signs_codes_and_repeats():
+    table = pd.DataFrame({"return": SP500.iloc[:200], "var_5": -0.02})
+    with pytest.warns(svjax.SvjaxWarning) as caught:
+        svjax.evaluate(table.assign(es_5=0.03, var_5=np.r_[-999, np.full(199, -0.02)]))
+    assert all(text in str([each.message for each in caught]) for text in ("es_5 is not beyond", "-999 in var_5"))
+    with pytest.raises(svjax.SvjaxError, match="var_5 appears twice"):
+        svjax.evaluate(pd.concat([table, table["var_5"]], axis=1))
+    with pytest.raises(svjax.SvjaxError, match="var_025 could mean"):
+        svjax.evaluate(table.assign(var_025=-0.03))

@@ -62,6 +62,7 @@ def test_tickers_that_look_like_keywords_are_assets(read):
     names = ["T", "LOW", "AAPL", "OPEN", "MSFT", "XOM"]
     table = pd.DataFrame({name: PRICES * (k + 1.5) for k, name in enumerate(names)}, DAYS.rename("Date"))
     assert list(read(table.to_csv(), column="all")) == names
+    assert list(read(table[["T", "LOW"]].to_csv(), column="all")) == ["T", "LOW"]
     with pytest.raises(svjax.SvjaxError, match="column=NAME"):
         read(table.to_csv())
 
@@ -137,3 +138,47 @@ def test_real_files_of_vendors(markets):
         np.testing.assert_allclose(returns.iloc[[0, -1]], [row.first_return, row.last_return], atol=1e-9)
         if row.first_return_date:
             assert [*returns.index[[0, -1]]] == [*map(pd.Timestamp, (row.first_return_date, row.last_return_date))]
+
+
+def test_blocks_side_by_side_keep_their_own_dates(read):
+    left = pd.DataFrame({"Date": pd.bdate_range("2019-12-02", periods=25), "AA": OTHER[:25]})
+    right = pd.DataFrame({"Date": DAYS[::-1], "BB": PRICES[::-1]})
+    assert_is_the_series(read(pd.concat([left, right], axis=1).to_csv(index=False), column="BB"))
+
+
+@pytest.mark.parametrize("head", ["SPX,VIX Close", "AAPL.Close,MSFT.Adjusted", "Benchmark Close,Fund NAV"])
+def test_a_heading_does_not_choose_between_assets(read, head):
+    with pytest.raises(svjax.SvjaxError, match="column=NAME"):
+        read(lines(f"Date,{head}", lambda d, p: f"{d:%Y-%m-%d},{OPENS[d]},{p}"))
+
+
+def test_rows_that_would_be_misread_are_refused(read):
+    with pytest.raises(svjax.SvjaxError, match="line 42: the headings come again in another order"):
+        read(lines("Date,Open,Close", lambda d, p: f"{d:%Y-%m-%d},1.5,{p}", "Date,Close,Open\n2020-02-10,990.5,1.5"))
+    with pytest.raises(svjax.SvjaxError, match="the years descend"):
+        read(lines("year,doy,close", lambda d, p: f"{d.year},{d.day_of_year},{p}", newest_first=True))
+
+
+def test_statas_milliseconds(read):
+    text = lines("date,close", lambda d, p: f"{(d - pd.Timestamp('1960-01-01')).days * 86_400_000},{p}")
+    assert_is_the_series(read(text, dates="stata"))
+
+
+@pytest.mark.filterwarnings("ignore:rk_scaled")
+def test_realized_finds_assets_row_names_and_date_parts(tmp_path):
+    times = pd.date_range("2024-03-04 10:00", periods=20, freq="5min")
+    times = dict(zip(DAYS, times.append(times + pd.Timedelta(days=1)), strict=True))
+    expected, path = svjax.realized(pd.Series(PRICES, [*times.values()])), tmp_path / "ticks.csv"
+    for text in (
+        lines('"time" "price"', lambda d, p: f'"{d.day_of_year}" "{times[d]}" {p}'),
+        lines("year,month,day,hour,minute,close", lambda d, p: f"{times[d]:%Y,%m,%d,%H,%M},{p}"),
+    ):
+        path.write_text(text)
+        pd.testing.assert_frame_equal(svjax.realized(path), expected)
+    path.write_text(lines("time,what,price", lambda d, p: f"{times[d]},A,{p}\n{times[d]},B,{p / 50:.2f}"))
+    with pytest.raises(svjax.SvjaxError, match="holds A, B"):
+        svjax.realized(path)
+    pd.testing.assert_frame_equal(svjax.realized(path, symbol="A"), expected)
+    path.write_text(lines("time,price", lambda d, p: f"{times[d]},{p + 1000:,.2f}"))
+    with pytest.raises(svjax.SvjaxError, match="cannot be read"):
+        svjax.realized(path)
