@@ -65,7 +65,7 @@ class Calendar:
     def name_of(self, row: Any) -> str:
         """For a message."""
         if self.times is None:
-            return f"row {self.labels[row]}"
+            return str(self.labels[row])
         time = self.times[row]
         return str(time.date() if time == time.replace(hour=0, minute=0, second=0) else time)
 

@@ -18,7 +18,7 @@ def as_table(data: Any, name: str) -> pd.DataFrame:
         found = _in_pandas(data)
     except (TypeError, ValueError) as error:
         raise SvjaxError(
-            f"{name} is no series or table of numbers ({error}). Give a Series, a DataFrame, an array or a file's name."
+            f"{name} is no series or table of numbers ({error}). Give one series, a table, or a file's name."
         ) from None
     return found.to_frame() if isinstance(found, pd.Series) else found
 

@@ -131,6 +131,9 @@ def _of_symbol(table: Table, symbol: str) -> Table:
                     raise SvjaxError(
                         f"symbol={symbol} stands for {_listed(found)} in {table.source}. Choose one of those."
                     )
+                alike = [each for each in table.symbols if headings.plain(each) == headings.plain(found[0])]
+                if len(alike) > 1:
+                    warn(f"{table.source} has {_listed(alike)}, and only {found[0]} was read. Spell one asset one way.")
                 own = table.narrowed(
                     table.symbols[found[0]], [each for each in table.columns if each not in table.identifiers]
                 )

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import svjax
-from svjax.api.realized_measure import as_variances
+from svjax.data.gate import admit
+from svjax.data.measure import as_variances
 from twins import switching_filter
 
 RSV = {"phi": 0.95, "sigma": 0.25, "alpha": -9.0, "rho": -0.6, "xi": -0.2, "sigma_u": 0.45}
@@ -154,6 +155,6 @@ def test_a_sigma_at_zero_never_costs_the_others_their_standard_errors():
 def test_shifted_or_unlike_dates_of_a_measure_are_named(days):
     days = days.set_axis(pd.bdate_range("2020-01-01", periods=len(days)))
     with pytest.warns(svjax.SvjaxWarning, match="Check for a shift"):
-        as_variances(days["realized"].shift(1, freq="D"), days["return"], "variance")
+        admit(days["return"], days["realized"].shift(1, freq="D"), "variance")
     with pytest.raises(svjax.SvjaxError, match="2020-01-01 16:00"):
-        as_variances(days["realized"].shift(16, freq="h"), days["return"], "variance")
+        admit(days["return"], days["realized"].shift(16, freq="h"), "variance")

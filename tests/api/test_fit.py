@@ -31,7 +31,7 @@ def test_a_fit_reports_the_likelihood_at_its_estimates(r2500):
         (np.zeros(100), {}, "all the same"),
         (simulate_asv(0, 10), {}, "at least 30"),
         (np.r_[simulate_asv(0, 99), np.inf], {}, "at 99 is infinite"),
-        ("prices.csv", {}, "read_returns"),
+        ("prices.csv", {}, "no file prices.csv"),
         (np.ones((50, 2, 2)), {}, "one series"),
         (np.r_[np.zeros(90), 1, -1], {}, "2 returns other than zero"),
         (simulate_asv(0, 99), {"estimator": "mixture", "sign_lagg": 1}, "Did you mean sign_lag"),

@@ -53,6 +53,8 @@ def test_a_row_for_each_asset_and_day(read, by_date):
         read(text)
     with pytest.raises(svjax.SvjaxError, match="symbol=IBM is not in"):
         read(text, symbol="IBM")
+    with pytest.warns(svjax.SvjaxWarning, match="only LOW was read"):
+        read(text.replace("LOW", "low", 1), symbol="LOW")
     both = read(text, column="all")
     np.testing.assert_allclose(both["LOW"][:38], np.diff(np.log(OTHER))[:38])
     np.testing.assert_allclose(read(text, symbol="t")[:38], EXPECTED[:38])

@@ -11,7 +11,7 @@ from svjax.checks import MAX_DAYS
 from svjax.filters.few_states import LADDERS, fractional_expansion, truncated_expansion
 from svjax.inference.scores import evaluate
 from svjax.runtime.compiling import own_settings, program
-from twins import arfima_weights, jacobian, simulate_asv, truncated_mixture, whole_path_filter
+from twins import arfima_weights, jacobian, mixture_terms, simulate_asv, truncated_mixture, whole_path_filter
 
 TRUTH = {"d": 0.6, "sigma": 0.35, "alpha": -8.0, "rho": -0.45}
 COMPONENTS = {"mu_2": -2.2, "s_1": 1.1, "s_2": 2.5}
@@ -37,7 +37,7 @@ def moments(volatility, alpha):
 def test_one_lag_is_the_short_memory_filter():
     returns, short = simulate_asv(1, 200), {"phi": 0.6, "sigma": 0.35, "alpha": -8, "rho": -0.45} | COMPONENTS
     # That filter starts from a variance of 0, and so has this one's sigma^2 after an unseen day.
-    expected = svjax.loglik(np.r_[np.nan, returns], short, "asv", "mixture", m=2)
+    expected = mixture_terms(np.r_[np.nan, returns], short, 2, 0).sum()
     assert svjax.loglik(returns, TRUTH | COMPONENTS, "almsv", "mixture", m=2, K=1) == pytest.approx(expected, abs=1e-9)
 
 

@@ -26,7 +26,8 @@ def test_matches_the_numpy_twin(model, m, sign_lag, gaps):
     params = {name: value for name, value in MODEL.items() if model == "asv" or name != "rho"}
     params |= components(np.linspace(0, -4, m), np.linspace(0.8, 2.4, m))
     found = svjax.loglik(returns, params, model, "mixture", m=m, sign_lag=sign_lag)
-    assert found == pytest.approx(mixture_terms(returns, params, m, sign_lag).sum(), abs=1e-9)
+    from_the_first_return = returns[int(gaps) :]
+    assert found == pytest.approx(mixture_terms(from_the_first_return, params, m, sign_lag).sum(), abs=1e-9)
 
 
 def test_a_zero_return_is_a_missing_day_and_says_so():

@@ -48,7 +48,7 @@ def test_a_failed_window_has_a_status_and_the_last_good_parameters(returns):
     gapped.iloc[:45] = gapped.iloc[100:145] = np.nan
     result = svjax.backtest(gapped, model="garch", window=40)
     status, var = result.forecasts["status"], result.forecasts["var_1"]
-    assert status.iloc[0] == status.iloc[102] == "non_finite" and status.iloc[55] in ("converged", "boundary")
+    assert status.iloc[0] == status.iloc[102] == "too_few_returns" and status.iloc[55] in ("converged", "boundary")
     assert np.isnan(var.iloc[0]) and "the fit had failed" in result.summary()
 
     # Windows that have data but whose fit failed are forecast from the last good one.

@@ -79,6 +79,7 @@ def test_losses_and_shortfall_measures_by_hand():
 @pytest.mark.parametrize(
     ("hits", "zone"), [(0, "green"), (4, "green"), (5, "yellow"), (9, "yellow"), (10, "red"), (250, "red")]
 )
+@pytest.mark.filterwarnings("ignore:forecasts:svjax.SvjaxWarning")  # two values are no real returns
 def test_basel_zones_and_answers_for_any_number_of_hits(hits, zone):
     found = at(svjax.evaluate(normal_forecasts(np.where(np.arange(250) < hits, -9, 0.1), np.ones(250))), 1)
     assert found.at["traffic_light", "note"] == zone
