@@ -156,5 +156,7 @@ def test_shifted_or_unlike_dates_of_a_measure_are_named(days):
     days = days.set_axis(pd.bdate_range("2020-01-01", periods=len(days)))
     with pytest.warns(svjax.SvjaxWarning, match="Check for a shift"):
         admit(days["return"], days["realized"].shift(1, freq="D"), "variance")
-    with pytest.raises(svjax.SvjaxError, match="2020-01-01 16:00"):
-        admit(days["return"], days["realized"].shift(16, freq="h"), "variance")
+    at_the_close = admit(days["return"], days["realized"].shift(16, freq="h"), "variance")
+    np.testing.assert_array_equal(at_the_close.realized, days["realized"])
+    with pytest.raises(svjax.SvjaxError, match="2020-01-01"):
+        admit(days["return"], days["realized"].shift(9000, freq="D"), "variance")
