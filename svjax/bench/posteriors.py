@@ -34,7 +34,7 @@ def measure(setting: Setting) -> dict[str, Any]:
     for name, estimator in _SAMPLERS.items():
         setting.announce(name)
         method = choose_method("asv", estimator | {"seed": seed}, "normal", design.precision)[1].for_one_series()
-        replace(method, max_draws=256).fit_one(returns)  # type: ignore[call-arg]
+        method.fit_one(returns)  # in full, since the number of draws shapes the programs
         began = time.process_time()
         samples = method.fit_one(returns).samples
         assert samples is not None
