@@ -41,12 +41,12 @@ def with_dates_as_index(table: pd.DataFrame) -> pd.DataFrame:
     epochs = [
         place
         for place, (name, column) in enumerate(table.items())
-        if headings.plain(str(name)) in headings.DATE and column.dtype.kind in "iuf" and (column > 10**8).all()
+        if headings.plain(str(name)) in headings.DATE and column.dtype.kind in "iuf" and (column > 10**8).fillna(False).all()
     ]
-    if epochs and table.shape[1] > 1 and not (column := table.iloc[:, epochs[0]]).hasnans:
+    if epochs and table.shape[1] > 1:
         table = table.copy(deep=False)
         with contextlib.suppress(NumbersError):
-            table.isetitem(epochs[0], from_numbers(column.to_numpy(float), "auto")[0])
+            table.isetitem(epochs[0], from_numbers(table.iloc[:, epochs[0]].to_numpy(float), "auto")[0])
     candidates = [
         place
         for place, (name, kind) in enumerate(table.dtypes.items())

@@ -58,8 +58,8 @@ class TickFile:
                     raise ValueError(f"the heading {table.columns[table.columns.duplicated()][0]} appears twice")
                 rows += len(table)
                 if len(table := self._of_one_asset(self._dated(table.dropna(how="all")))):
-                    times, prices = self._times(table), self._prices(table)
-                    yield times.assign(price=prices).dropna()
+                    times = self._times(table)
+                    yield times.assign(price=self._prices(table, times.index)).dropna()
         except (OSError, ValueError, EOFError, csv.Error, zlib.error, pd.errors.ParserWarning) as error:
             if isinstance(error, SvjaxError):
                 raise
@@ -74,6 +74,7 @@ class TickFile:
         return table if self.time and self.time.split("+")[0] in table else with_date_parts_joined(table)
 
     def _of_one_asset(self, table: pd.DataFrame) -> pd.DataFrame:
+        # Each piece is searched until a column is found, since a sorted file may name a second asset only late.
         if (name := self._asset or _asset_column(table, self.symbol)) is None:
             return table
         self._asset = name
@@ -85,8 +86,8 @@ class TickFile:
             )
         return (table if self.symbol is None else table[symbols == str(self.symbol)]).drop(columns=name)
 
-    def _prices(self, table: pd.DataFrame) -> np.ndarray:
-        self.column = self._chosen("column", table, (headings.PRICE, headings.CLOSE, headings.LAST, headings.ADJUSTED))
+    def _prices(self, table: pd.DataFrame, times: pd.Index) -> np.ndarray:
+        self.column = self._price_column(table, times)
         texts = table[self.column]
         prices = pd.to_numeric(texts, errors="coerce")
         if (unread := prices.isna() & texts.notna()).any():
@@ -154,29 +155,31 @@ class TickFile:
             texts, zoned = texts.str.replace(_ZONE, "", regex=True), False  # the clock as written is the market's
         return pd.to_datetime(texts, format=self.time_format or "ISO8601", utc=zoned, errors="coerce")
 
-    def _chosen(self, setting: str, table: pd.DataFrame, vocabularies: tuple[frozenset[str], ...]) -> str:
+    def _price_column(self, table: pd.DataFrame, times: pd.Index) -> str:
         others = [name for name in table if name not in (self.time or "").split("+")]
         if self.column is not None:
-            return checks.one_of(setting, str(self.column), others)
+            return checks.one_of("column", str(self.column), others)
         if all(name.isdecimal() for name in table):  # no headings
-            return self._close(table[others].select_dtypes("number"), table) or self._ask(others)
+            return _close(table[others].select_dtypes("number"), times) or self._ask(others)
+        vocabularies = headings.PRICE, headings.CLOSE, headings.LAST, headings.ADJUSTED
         for found in (*([name for name in others if headings.plain(name) in each] for each in vocabularies), others):
             if len(found) == 1:
                 return found[0]
         return self._ask(others)
-
-    def _close(self, numbers: pd.DataFrame, table: pd.DataFrame) -> str | None:
-        bars = numbers.to_numpy(float)[np.argsort(self._times(table).index, kind="stable")].T
-        for first in range(len(bars) - 3):
-            if (place := close_among(bars[first : first + 4])) is not None:
-                return numbers.columns[first + place]
-        return numbers.columns[0] if len(bars) == 1 else None
 
     def _ask(self, columns: list[str]) -> NoReturn:
         raise SvjaxError(f"{self.source} has the columns {', '.join(columns)}. Choose the prices with column=NAME.")
 
     def _refuse(self, texts: pd.Series, bad: pd.Series, complaint: str) -> None:
         raise SvjaxError(f"{self.source}, line {bad.idxmax()}: {str(texts[bad.idxmax()])!r} {complaint}.")
+
+
+def _close(numbers: pd.DataFrame, times: pd.Index) -> str | None:
+    bars = numbers.to_numpy(float)[np.argsort(times, kind="stable")].T
+    for first in range(len(bars) - 3):
+        if (place := close_among(bars[first : first + 4])) is not None:
+            return numbers.columns[first + place]
+    return numbers.columns[0] if len(bars) == 1 else None
 
 
 def _asset_column(table: pd.DataFrame, symbol: str | None) -> str | None:

@@ -97,9 +97,11 @@ def forecast_days(
     risk, sound = forecaster.forecast(days, in_force, advance)
 
     doubted, last_sound = (in_force >= 0) & ~sound, _last_where(sound)
-    stand_in = np.where(doubted & (last_sound >= 0) & (in_force[last_sound] != in_force), in_force[last_sound], -1)
-    second, rescued = forecaster.forecast(days, stand_in, lambda count: None)
-    risk = Risk(*(np.where(sound, a, np.where(rescued, b, np.nan)) for a, b in zip(risk, second, strict=True)))
+    fallback = np.where(doubted & (last_sound >= 0) & (in_force[last_sound] != in_force), in_force[last_sound], -1)
+    risk = Risk(*(np.where(sound, each, np.nan) for each in risk))
+    if (fallback >= 0).any():
+        second, rescued = forecaster.forecast(days, fallback, lambda count: None)
+        risk = Risk(*(np.where(rescued, b, a) for a, b in zip(risk, second, strict=True)))
     status = fits["status"][latest]
     status = np.where(doubted & np.isin(status, SUCCESS_NAMES), IMPLAUSIBLE, status)
     return pd.DataFrame({"return": returns_in(returns[:, None])[days, 0], **risk.columns(levels), "status": status})
