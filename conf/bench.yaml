@@ -4,7 +4,7 @@ sample: 24          # of each design, for the baseline, whose time is then scale
 rounds: 3           # svjax and the baseline take turns, and the median is reported
 seed: 1
 devices: auto       # or cpu, gpu, a number, or both as gpu:2
-batch: null         # series in a block on each device
+batch: null         # series in a batch on each device
 kernel: auto        # or fused, xla
 unroll: null        # has no effect
 out: null

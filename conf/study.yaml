@@ -18,7 +18,7 @@ max_replications: 100000  # but no more than these
 figures: true
 dry_run: false            # print the plan, with estimated time and memory, and stop
 devices: auto             # or cpu, gpu, a number, or both as gpu:2
-batch: null               # series in a block on each device
+batch: null               # series in a batch on each device
 threads: null             # that feed the devices
 kernel: auto              # or fused, xla
 unroll: 1                 # has no effect

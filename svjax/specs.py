@@ -12,8 +12,7 @@ import numpy as np
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
-from svjax.inference import estimators
-from svjax.inference.estimators import Grid, Mixture, Procedure, Qml, Quadrature
+from svjax.inference.estimators import FilterEstimator, GridEstimator, Mixture, Procedure, Qml, Quadrature
 from svjax.inference.own_estimators import Estimator, OwnProcedure
 from svjax.models import laws, plugins
 from svjax.models.base import Model, Part
@@ -26,8 +25,8 @@ from svjax.sampling.presets import preset_names
 Spec: TypeAlias = str | Mapping[str, Any] | Part | type
 
 PRECISIONS = ("float32", "float64")
-ESTIMATORS: dict[str, type[estimators.Estimator]] = {
-    each.name: each for each in (Mixture, Qml, Quadrature, Grid, Bayes, Gibbs)
+ESTIMATORS: dict[str, type[FilterEstimator]] = {
+    each.name: each for each in (Mixture, Qml, Quadrature, GridEstimator, Bayes, Gibbs)
 }
 
 
@@ -122,7 +121,7 @@ def estimators_for(model: Model) -> list[str]:
 
 def estimator_for(model: Model, spec: Spec) -> Procedure:
     estimator = estimator_from(spec)
-    if not isinstance(estimator, estimators.Estimator):
+    if not isinstance(estimator, FilterEstimator):
         return estimator
     if objection := estimator.objection(model):
         *others, last = estimators_for(model)

@@ -33,7 +33,7 @@ from svjax.runtime.routes import programs_of, routing
 from svjax.specs import Spec
 from svjax.storage import files
 from svjax.storage.chunks import Chunks
-from svjax.studies.filling import Progress, no_progress
+from svjax.studies.missing_fits import Progress, no_progress
 
 RECORD = "backtest.json"
 

@@ -10,7 +10,7 @@ from svjax import checks, specs
 from svjax.data import doubts
 from svjax.data.gate import Observed
 from svjax.exceptions import SvjaxError, warn
-from svjax.inference.estimators import Direct, Estimator, LawEstimator
+from svjax.inference.estimators import Direct, FilterEstimator, LawEstimator
 from svjax.inference.method import Method
 from svjax.models.base import Model
 from svjax.models.garch import Garch
@@ -24,12 +24,14 @@ _INFORMATIVE = 0.5
 """A change in the log of a prior, across the values that the data allow."""
 
 
-def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precision: str) -> tuple[Estimator, Method]:
+def choose_method(
+    model_spec: Spec, estimator_spec: Spec, errors: Spec, precision: str
+) -> tuple[FilterEstimator, Method]:
     """Values that the model or the law states are held fixed."""
     model, stated = specs.model_from(model_spec)
     law, shape = specs.law_from(errors)
     estimator = specs.estimator_for(model, estimator_spec)
-    if not isinstance(estimator, Estimator):
+    if not isinstance(estimator, FilterEstimator):
         raise SvjaxError(f"The estimator {estimator.name} is for studies. On one series, call its estimate method.")
     if not isinstance(estimator, LawEstimator):
         if law.parameters:
@@ -43,7 +45,7 @@ def choose_method(model_spec: Spec, estimator_spec: Spec, errors: Spec, precisio
     )
 
 
-def _held_by_custom(model: Model, estimator: Estimator) -> Mapping[str, float]:
+def _held_by_custom(model: Model, estimator: FilterEstimator) -> Mapping[str, float]:
     return model.held if isinstance(model, Garch) and not isinstance(estimator, Bayesian) else {}
 
 
@@ -78,7 +80,7 @@ def ready_for(method: Method, observed: Observed) -> Method:
     return replace(method, likelihood=replace(method.likelihood, gaps=used < len(sample_for(method, observed))))
 
 
-def mismatches(estimator: Estimator, method: Method, observed: Observed) -> list[str]:
+def mismatches(estimator: FilterEstimator, method: Method, observed: Observed) -> list[str]:
     """Where the returns are not as the method assumes."""
     model, present, found = method.likelihood.filter.model, observed.present, []
     if not model.has_mean and (doubt := doubts.about_the_mean(present)):
@@ -103,7 +105,7 @@ def warn_of_cautions(model: Model, values: Mapping[str, Any]) -> None:
             warn(share + message)
 
 
-def method_title(estimator: Estimator, method: Method) -> str:
+def method_title(estimator: FilterEstimator, method: Method) -> str:
     """Short, and different for methods that can forecast differently."""
     model = method.likelihood.filter.model
     options = {

@@ -15,7 +15,7 @@ from svjax.api.volatility import BAND_LEVELS, volatility_table
 from svjax.data.gate import Observed
 from svjax.exceptions import SvjaxError, warn
 from svjax.inference.ascent import SUCCESS_NAMES
-from svjax.inference.estimators import Estimator
+from svjax.inference.estimators import FilterEstimator
 from svjax.inference.intervals import confidence_interval
 from svjax.inference.method import Fits, Method
 from svjax.models.base import Model
@@ -23,8 +23,8 @@ from svjax.models.long_memory import LongMemory
 from svjax.models.sv import StochasticVolatility
 from svjax.risk.horizons import MAX_HORIZON, forecast
 from svjax.risk.measures import LEVELS, Risk, checked_levels, checked_quantiles
-from svjax.risk.outlook import Outlook
 from svjax.risk.plausibility import is_plausible
+from svjax.risk.predictive import PredictiveDistributions
 from svjax.runtime.batching import Resources, with_own_resources
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Fit:
     @classmethod
     def of(
         cls,
-        estimator: Estimator,
+        estimator: FilterEstimator,
         method: Method,
         observed: Observed,
         fits: Fits,
@@ -143,7 +143,7 @@ class Fit:
         `mixture` assumes no law, and gives the standardised returns.
         """
         return pd.Series(
-            self._observed.by_day(self._outlook.residuals(), np.nan),
+            self._observed.by_day(self._predictive.residuals(), np.nan),
             self._observed.calendar.labels,
             name="PIT residuals" if self.errors else "standardised returns",
         )
@@ -162,7 +162,7 @@ class Fit:
         levels, quantiles = checked_levels(levels), checked_quantiles(quantiles, self._method)
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
         with np.errstate(all="ignore"):  # of a degenerate fit, which the check then finds
-            return self._forecast_table(*forecast(self._outlook, horizon, levels, quantiles, seed), levels)
+            return self._forecast_table(*forecast(self._predictive, horizon, levels, quantiles, seed), levels)
 
     def _forecast_table(self, daily: Risk, total: Risk, levels: Sequence[float], name: str = "") -> pd.DataFrame:
         """Checked, with any mean added back, and labelled with the coming days."""
@@ -192,10 +192,12 @@ class Fit:
 
     @cached_property
     @with_own_resources
-    def _outlook(self) -> Outlook:
+    def _predictive(self) -> PredictiveDistributions:
         if self.params.isna().any():
             raise SvjaxError(f"This fit has no estimates. {ADVICE[self.status]}")
-        return Outlook(self._method, self._draws[None], np.concatenate([self._data, self._data[:1] * np.nan])[:, None])
+        return PredictiveDistributions(
+            self._method, self._draws[None], np.concatenate([self._data, self._data[:1] * np.nan])[:, None]
+        )
 
     def plot(self) -> "Figure":
         """The volatility, with a QQ plot and correlograms of the residuals. Keep it with `.savefig(name)`."""

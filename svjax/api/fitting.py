@@ -13,7 +13,7 @@ from svjax.api.panel import Panel, fit_panel
 from svjax.api.posterior import result_of
 from svjax.data.gate import Assets, Observed, admit, admit_one, warn_of_columns
 from svjax.exceptions import SvjaxError, warn
-from svjax.inference.estimators import Estimator
+from svjax.inference.estimators import FilterEstimator
 from svjax.inference.grid_fitter import warn_if_inexact
 from svjax.inference.method import Method
 from svjax.models.parameters import Parameter, checked_values
@@ -96,7 +96,7 @@ class FitPlan:
     """A fit whose settings have passed every check."""
 
     admitted: Observed | Assets
-    estimator: Estimator
+    estimator: FilterEstimator
     method: Method
     _resources: Resources
 

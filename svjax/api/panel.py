@@ -12,11 +12,11 @@ from svjax.api.posterior import result_of
 from svjax.data.gate import Assets
 from svjax.exceptions import SvjaxError, warn
 from svjax.inference.ascent import SUCCESS_NAMES
-from svjax.inference.estimators import Estimator
+from svjax.inference.estimators import FilterEstimator
 from svjax.inference.many import Fitted, fit_many
 from svjax.inference.method import Method
 from svjax.risk.measures import LEVELS, Risk, checked_levels, checked_quantiles
-from svjax.risk.outlook import Outlook
+from svjax.risk.predictive import PredictiveDistributions
 from svjax.runtime.batching import Batching, Resources, plan_batching, with_own_resources, within_memory
 
 
@@ -73,8 +73,8 @@ class Panel(Mapping[Any, Fit]):
         """In one batch, where a series at a time would compile a program for each length."""
         series, values = [fit._data for fit in fits.values()], np.array([fit.params for fit in fits.values()])
         with np.errstate(all="ignore"):
-            outlook = Outlook(self._method, values[:, None], _as_lanes(series))
-            risk = outlook.next_day(np.array(list(map(len, series))), levels, quantiles)
+            predictive = PredictiveDistributions(self._method, values[:, None], _as_lanes(series))
+            risk = predictive.next_day(np.array(list(map(len, series))), levels, quantiles)
         risks = (Risk(*(each[..., k : k + 1] for each in risk)) for k in range(len(fits)))
         return [
             fit._forecast_table(own, own, levels, f"{name}: ")
@@ -93,7 +93,7 @@ class Panel(Mapping[Any, Fit]):
         return self.summary()
 
 
-def fit_panel(assets: Assets, estimator: Estimator, method: Method, resources: Resources) -> Panel:
+def fit_panel(assets: Assets, estimator: FilterEstimator, method: Method, resources: Resources) -> Panel:
     """A column that cannot be fitted is named in a warning, and holds up no other."""
     if not assets.admitted:
         raise SvjaxError(f"No column can be fitted. {next(iter(assets.refused.values()))}")

@@ -13,14 +13,14 @@ from svjax.api.fit_result import Fit, formatted
 from svjax.api.volatility import BAND_LEVELS, volatility_table
 from svjax.data.gate import Observed
 from svjax.exceptions import SvjaxError
-from svjax.inference.estimators import Estimator
+from svjax.inference.estimators import FilterEstimator
 from svjax.inference.method import Fits, Method
 from svjax.inference.sample import LARGEST_PARETO_K, Sample
 from svjax.models.catalogue import MODELS
 from svjax.models.garch import Garch
 from svjax.models.long_memory import LongMemory
 from svjax.risk.horizons import MAX_HORIZON, coming_returns
-from svjax.risk.outlook import POSTERIOR_DRAWS
+from svjax.risk.predictive import POSTERIOR_DRAWS
 from svjax.runtime.batching import Resources, with_own_resources
 from svjax.sampling.paths import JointDraws, joint_draws, mixed_quantiles, mixing_weights, waic
 
@@ -32,7 +32,7 @@ _CRASH = 5
 _DIAGNOSTICS = {"mcse": "{:9.2g}", "ess": "{:7.0f}", "inefficiency": "{:14.1f}", "rhat": "{:8.3f}", "geweke": "{:8.1f}"}
 
 
-def result_of(estimator: Estimator, method: Method, observed: Observed, fits: Fits, resources: Resources) -> Fit:
+def result_of(estimator: FilterEstimator, method: Method, observed: Observed, fits: Fits, resources: Resources) -> Fit:
     if fits.samples is None or fits.samples[0] is None:
         return Fit.of(estimator, method, observed, fits, resources)
     return Posterior.of(estimator, method, observed, fits, resources, _sample=fits.samples[0])
@@ -127,7 +127,7 @@ class Posterior(Fit):
     def predictive(self, horizon: int = 1, seed: int = 1) -> pd.DataFrame:
         """The draws of the coming returns from which `forecast` works, a column for each path."""
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
-        returns = coming_returns(self._outlook, horizon, "predictive", seed)
+        returns = coming_returns(self._predictive, horizon, "predictive", seed)
         return pd.DataFrame(returns + self._mean_to_add(), self._observed.calendar.coming(horizon))
 
     def plot_chains(self) -> "Figure":

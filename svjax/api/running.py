@@ -18,7 +18,7 @@ from svjax.runtime.batching import Resources
 from svjax.storage import attempts
 from svjax.studies.design import Design
 from svjax.studies.merging import merge, summarise
-from svjax.studies.planning import Target
+from svjax.studies.planning import McseTarget
 from svjax.studies.result import Study, read_study
 from svjax.studies.shards import Sharding
 from svjax.studies.store import Store, read_record
@@ -32,7 +32,7 @@ class StudyPlan:
     design: Design
     resources: Resources
     sharding: Sharding
-    target: Target | None
+    target: McseTarget | None
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "StudyPlan":
@@ -45,7 +45,7 @@ class StudyPlan:
             design,
             Resources.from_config(config),
             Sharding.from_config(config),
-            Target.from_config(config, design),
+            McseTarget.from_config(config, design),
         )
 
     def store(self, folder: Path) -> Store:
@@ -61,11 +61,11 @@ class StudyPlan:
             _resize(store, finished)
         return store
 
-    def complete(self, store: Store, fill: Callable[[Store], None]) -> None:
-        """Have `fill` make the missing fits, for more replications each time until the target is met."""
+    def complete(self, store: Store, fit_missing: Callable[[Store], None]) -> None:
+        """Have `fit_missing` make the missing fits, for more replications each time until the target is met."""
         while True:
             store.claim()
-            fill(store)
+            fit_missing(store)
             if self.target is None:
                 return
             summary, replications = summarise(store), store.design.replications

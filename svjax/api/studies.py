@@ -22,9 +22,9 @@ from svjax.runtime.batching import Resources
 from svjax.runtime.devices import find_devices
 from svjax.specs import Spec
 from svjax.storage import files
-from svjax.studies.blocks import simulate_cell
+from svjax.studies.batches import simulate_cell
 from svjax.studies.cell import Cell
-from svjax.studies.filling import fill
+from svjax.studies.missing_fits import fit_missing
 from svjax.studies.result import Study, total_failure
 
 MAX_SIMULATED_VALUES = 100_000_000
@@ -66,7 +66,7 @@ def study(
         recovery: whether to measure the recovered volatility path and the time a fit too.
         calibration: whether to draw the true values from the estimator's prior, and test their ranks.
         devices: `auto`, `cpu`, `gpu`, or how many to use.
-        batch: series in a block on each device, if not chosen from its kind and memory.
+        batch: series in a batch on each device, if not chosen from its kind and memory.
         kernel: `auto`, the default, fuses each loop over the days that it can; `fused` refuses one that it cannot;
             `xla` runs the plain scans. If your own estimator has an option of this name, it is that option.
         target_mcse: add replications, up to `max_replications`, until no bias has a larger Monte Carlo error.
@@ -99,7 +99,7 @@ def study(
         call = files.plain(_as_text({**swept, "params": params, **config, "kernel": kernel, **options}))
         arguments = ", ".join(f"{name}={value!r}" for name, value in call.items() if value is not None)
         store.config |= {"jobs": _as_text(jobs), "command": f"svjax.study({arguments})"}
-        plan.complete(store, lambda store: fill(store, plan.resources))
+        plan.complete(store, lambda store: fit_missing(store, plan.resources))
         result = publish(store, began, report=out is not None, whole=True)
     if failure := total_failure(result):
         warnings.warn(failure, SvjaxWarning, 2)

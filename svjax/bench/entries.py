@@ -12,7 +12,7 @@ import numpy as np
 from svjax.bench.baseline import Baseline
 from svjax.inference.estimators import Mixture, Procedure, Quadrature
 from svjax.runtime.batching import Resources
-from svjax.studies.blocks import simulate_cell
+from svjax.studies.batches import simulate_cell
 from svjax.studies.cell import Cell
 from svjax.studies.design import Design
 from svjax.studies.runner import Finished, fit_runs

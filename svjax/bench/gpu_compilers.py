@@ -112,7 +112,7 @@ def count_launches(hlo: str) -> Launches:
 
     entry = re.findall(r"(?m)^ENTRY %(\S+)", hlo)[0]
     passes = [line for line in computations[entry].splitlines() if " while(" in line and "known_trip" not in line]
-    start = re.findall(r"body=%([\w.-]+)", passes[0])[0] if passes and "run_block" in hlo[:40] else entry
+    start = re.findall(r"body=%([\w.-]+)", passes[0])[0] if passes and "run_batch" in hlo[:40] else entry
     return Launches(within(start), max((_turns(line) for line in hlo.splitlines() if " while(" in line), default=0))
 
 

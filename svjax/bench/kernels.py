@@ -17,7 +17,7 @@ from svjax.inference.scores import Evaluation, evaluate
 from svjax.runtime.compiling import own_settings, program
 from svjax.runtime.devices import on_cpu
 from svjax.runtime.routes import Routing
-from svjax.studies.blocks import simulate_cell
+from svjax.studies.batches import simulate_cell
 from svjax.studies.design import Design
 from svjax.studies.runner import batching_for
 

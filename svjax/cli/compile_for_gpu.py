@@ -22,7 +22,7 @@ from svjax.runtime.compiling import Program
 from svjax.runtime.devices import placed_on
 from svjax.runtime.routes import Routing, route_of, routing
 from svjax.sampling.estimators import Bayesian
-from svjax.studies.blocks import Run
+from svjax.studies.batches import Run
 from svjax.studies.runner import fit_runs
 
 _LANES, _LANES_OF_A_SAMPLER = 256, 16
@@ -68,7 +68,7 @@ def _calls(plan: StudyPlan) -> list[_Call]:
     with Routing(resources.kernel, watcher=note).active():
         fit_runs(plan.design, [Run(cell, range(1)) for cell in plan.design.cells], resources, lambda finished: None)
         for program, (rules, *_, starts, returns, _), _ in [
-            each for each in found.values() if each.program.name == "run_block"
+            each for each in found.values() if each.program.name == "run_batch"
         ]:
             rules = jax.tree.map(lambda each: np.ones(each.shape, each.dtype), rules)
             second = second_chance(program.static[0])
@@ -90,7 +90,7 @@ def _report(call: _Call, out: Path, stem: str) -> bool:
             (out / f"{stem}.{card}.hlo").write_text(each.hlo)
             launches, longest = count_launches(each.hlo)
             loop = f"a host loop of {longest:,} turns" if longest > 1 else "no host loop of set length"
-            unit = "pass" if program.name == "run_block" else "call"
+            unit = "pass" if program.name == "run_batch" else "call"
             print(f"  {card}: {launches:,} launches a {unit}, {loop}, {each.bytes / call.lanes / 1e3:,.1f} kB a lane")
         for kernel, job in {each.kernel: each.job for each in outcomes if each.kernel}.items():
             ptx = out / f"{stem}.{re.sub(r'[^a-z]+', '_', job.removeprefix('the '))}.{kernel.name[-6:]}.ptx"

@@ -27,7 +27,7 @@ def for_launcher(plan: StudyPlan, launcher: Launcher) -> StudyPlan:
     return StudyPlan.from_config({**plan.config, "shards": _local_workers(plan, launcher)[1] or 8})
 
 
-def fill_by_launcher(plan: StudyPlan, launcher: Launcher, config_dir: str | None, store: Store) -> None:
+def fit_by_launcher(plan: StudyPlan, launcher: Launcher, config_dir: str | None, store: Store) -> None:
     shards = [shard for shard in range(plan.sharding.count) if store.missing(plan.sharding.runs(store.design, shard))]
     if not shards:
         return

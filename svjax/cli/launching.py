@@ -66,13 +66,13 @@ def _fill(folder: Path, shard: int, settings: Mapping[str, Any]) -> None:
     tune_process()
     # Only now, since JAX must find the GPU that was claimed.
     from svjax.api.running import StudyPlan
-    from svjax.cli.shard import fill_shard
+    from svjax.cli.shard import fit_shard
     from svjax.studies.store import read_record
 
     config = read_record(folder)["config"] | settings
     prepare_devices([config["devices"]])
     plan = StudyPlan.from_config(config)
-    fill_shard(plan, plan.store(folder), shard, merge=plan.target is None)
+    fit_shard(plan, plan.store(folder), shard, merge=plan.target is None)
 
 
 def _fail_this_process(shard: int, error: Exception) -> None:

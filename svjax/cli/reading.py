@@ -12,7 +12,7 @@ from svjax.exceptions import SvjaxError
 from svjax.specs import model_from
 
 
-class Reading(NamedTuple):
+class FileReading(NamedTuple):
     returns: Any
     source: dict[str, Any]
     """The file's name and the settings that it was read with, for the record."""
@@ -29,7 +29,7 @@ def is_measured(job: Job) -> bool:
     return model_from(job["model"]["name"])[0].measured
 
 
-def read_for(request: Request, job: Job, several: bool = False, measured: bool = False) -> Reading:
+def read_for(request: Request, job: Job, several: bool = False, measured: bool = False) -> FileReading:
     file, settings = request.paths[0], {key: job[key] for key in READING}
     measure = job.get("realized") or ("auto" if measured else None)
     returns, realized = read_returns(file, realized=measure, **settings), None
@@ -49,7 +49,7 @@ def read_for(request: Request, job: Job, several: bool = False, measured: bool =
             "This command takes one column. Name it with column=NAME or symbol=NAME, "
             "or sweep several with -m column=A,B."
         )
-    return Reading(
+    return FileReading(
         returns, {"file": Path(file).name, **settings}, line, line.replace(file, Path(file).name, 1), realized
     )
 

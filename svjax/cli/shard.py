@@ -9,15 +9,15 @@ from svjax.api.running import StudyPlan, publish
 from svjax.cli.terminal import progress
 from svjax.exceptions import SvjaxError
 from svjax.inference.ascent import SUCCESS_NAMES
-from svjax.studies.blocks import Run
-from svjax.studies.filling import fill
+from svjax.studies.batches import Run
+from svjax.studies.missing_fits import fit_missing
 from svjax.studies.store import Store
 
 
-def fill_shard(plan: StudyPlan, store: Store, shard: int, merge: bool) -> bool:
+def fit_shard(plan: StudyPlan, store: Store, shard: int, merge: bool) -> bool:
     """Whether that completed the study, which is then merged if `merge`."""
     began, runs = time.perf_counter(), plan.sharding.runs(store.design, shard)
-    fill(store, plan.resources, runs, partial(progress, f"fits of shard {shard}"))
+    fit_missing(store, plan.resources, runs, partial(progress, f"fits of shard {shard}"))
     complete = not store.missing()
     if complete and merge:
         publish(store, began)

@@ -41,7 +41,9 @@ def with_dates_as_index(table: pd.DataFrame) -> pd.DataFrame:
     epochs = [
         place
         for place, (name, column) in enumerate(table.items())
-        if headings.plain(str(name)) in headings.DATE and column.dtype.kind in "iuf" and (column > 10**8).fillna(False).all()
+        if headings.plain(str(name)) in headings.DATE
+        and column.dtype.kind in "iuf"
+        and (column > 10**8).fillna(False).all()
     ]
     if epochs and table.shape[1] > 1:
         table = table.copy(deep=False)

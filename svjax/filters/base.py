@@ -45,12 +45,12 @@ class Filter(ABC):
         return None
 
     @property
-    def forerunner(self) -> "Filter | None":
+    def warm_start(self) -> "Filter | None":
         """A cheaper filter, whose fit starts the parameters that `start` leaves out."""
         return None
 
     @property
-    def stand_in(self) -> "Filter | None":
+    def surrogate(self) -> "Filter | None":
         """For a state too large to carry derivatives forward: a filter with nearly the same daily scores."""
         return None
 

@@ -24,7 +24,7 @@ WIDEST_SPACING = 1.5
 """In SDs of the shock. A narrower shock is widened to this, so that no fit can gain by falling between points."""
 
 
-class Coefficients(NamedTuple):
+class GridCoefficients(NamedTuple):
     model: Params
     law: Params
     h: OnGrid
@@ -51,11 +51,11 @@ class GridFilter(LawFilter):
     def unfusable(self) -> str | None:
         return None if on_cpu() else "it runs one series at a time, whose matrix products are too much for one thread"
 
-    def coefficients(self, params: Params) -> Coefficients:
+    def coefficients(self, params: Params) -> GridCoefficients:
         h = jnp.linspace(params["low"], params["high"], self.points)
-        return Coefficients(self.model.coefficients(params), self.law.coefficients(params), h)
+        return GridCoefficients(self.model.coefficients(params), self.law.coefficients(params), h)
 
-    def initial(self, coefficients: Coefficients) -> OnGrid:
+    def initial(self, coefficients: GridCoefficients) -> OnGrid:
         h = coefficients.h
         mean, variance = stationary_moments(self.model, coefficients.model)
         variance = _resolved(variance, h)
@@ -64,7 +64,7 @@ class GridFilter(LawFilter):
     def observe(self, today: Array, yesterday: Array) -> Seen:
         return seen_on(self.model, today, yesterday)
 
-    def step(self, coefficients: Coefficients, state: OnGrid, observation: Seen) -> Day:
+    def step(self, coefficients: GridCoefficients, state: OnGrid, observation: Seen) -> Day:
         (residual, model, measured), (_, law, h) = read_day(self.model, coefficients.model, observation), coefficients
         log_scales = (self.model.level(model) + h) / 2
         errors = residual * jnp.exp(-log_scales)
@@ -78,7 +78,7 @@ class GridFilter(LawFilter):
         transition = Transition(self.model.next_mean(model, h, errors), _resolved(self.model.next_variance(model), h))
         return _predict(Conditioned(joint / mass, transition), h, jnp.log(mass) + largest)
 
-    def skip(self, coefficients: Coefficients, state: OnGrid) -> Day:
+    def skip(self, coefficients: GridCoefficients, state: OnGrid) -> Day:
         # The unseen error's share of the shock is taken to be normal, which is exact for normal errors.
         model, _, h = coefficients
         variance = linearised(self.model, model, jnp.zeros_like(h[0])).shock_variance

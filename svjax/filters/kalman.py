@@ -32,7 +32,7 @@ class Side(NamedTuple):
     covariance: Lanes
 
 
-class Coefficients(NamedTuple):
+class KalmanCoefficients(NamedTuple):
     stationary: Normal
     dynamics: Linearised
     down: Side
@@ -47,7 +47,7 @@ class KalmanFilter(LawFilter):
     def observe(self, today: Lanes, yesterday: Lanes) -> tuple[Lanes, Lanes]:
         return log_square(today), today
 
-    def coefficients(self, params: Params) -> Coefficients:
+    def coefficients(self, params: Params) -> KalmanCoefficients:
         model, law = self.model.coefficients(params), self.law.coefficients(params)
         level = self.model.level(model)
         dynamics = linearised(self.model, model, jnp.zeros_like(level))
@@ -66,30 +66,32 @@ class KalmanFilter(LawFilter):
                 dynamics.leverage * (weights * errors * centred).sum(0),
             )
 
-        return Coefficients(Normal(*stationary_moments(self.model, model)), dynamics, side(-1), side(1))
+        return KalmanCoefficients(Normal(*stationary_moments(self.model, model)), dynamics, side(-1), side(1))
 
-    def initial(self, coefficients: Coefficients) -> Normal:
+    def initial(self, coefficients: KalmanCoefficients) -> Normal:
         return coefficients.stationary
 
-    def step(self, coefficients: Coefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
+    def step(self, coefficients: KalmanCoefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
         observed, signed = observation
         side = jax.tree.map(lambda up, down: jnp.where(signed >= 0, up, down), coefficients.up, coefficients.down)
         phi = coefficients.dynamics.slope
 
-        surprise = observed - side.observed_mean - state.mean
+        innovation = observed - side.observed_mean - state.mean
         precision = 1 / (state.variance + side.noise_variance)
         shared = phi * state.variance + side.covariance  # of tomorrow's h with today's log square
         gain, own_gain = shared * precision, state.variance * precision
         tomorrow = Normal(
-            phi * state.mean + side.shock_mean + gain * surprise,
+            phi * state.mean + side.shock_mean + gain * innovation,
             phi * phi * state.variance + side.shock_variance - gain * shared,
         )
         filtered = Filtered(
-            state.mean + own_gain * surprise, state.variance * (1 - own_gain), state.variance * (phi - gain)
+            state.mean + own_gain * innovation, state.variance * (1 - own_gain), state.variance * (phi - gain)
         )
-        return Day(tomorrow, 0.5 * (jnp.log(precision) - surprise * surprise * precision) - LOG_ROOT_TWO_PI, filtered)
+        return Day(
+            tomorrow, 0.5 * (jnp.log(precision) - innovation * innovation * precision) - LOG_ROOT_TWO_PI, filtered
+        )
 
-    def skip(self, coefficients: Coefficients, state: Normal) -> Day:
+    def skip(self, coefficients: KalmanCoefficients, state: Normal) -> Day:
         dynamics = coefficients.dynamics
         return unobserved_day(
             state, dynamics.mean + dynamics.slope * state.mean, dynamics.slope, dynamics.shock_variance

@@ -31,7 +31,7 @@ class Component(NamedTuple):
     """B_j of equation 13"""
 
 
-class Coefficients(NamedTuple):
+class MixtureCoefficients(NamedTuple):
     phi: Lanes
     sigma_squared: Lanes
     components: list[Component]
@@ -73,7 +73,7 @@ class MixtureFilter(Filter):
         signed = yesterday if self.sign_lag else today
         return log_square(today), (signed >= 0).astype(today.dtype) - (signed < 0)
 
-    def coefficients(self, params: Params) -> Coefficients:
+    def coefficients(self, params: Params) -> MixtureCoefficients:
         sigma = params["sigma"]
         rho = params.get("rho", jnp.zeros_like(sigma))
         components = []
@@ -83,24 +83,24 @@ class MixtureFilter(Filter):
             shock_variance = shock_mean**2 * variance / 4 + sigma**2 * (1 - rho**2)
             components.append(Component(params["alpha"] + mu, variance, shock_mean, shock_variance))
         phi = linearised(self.model, self.model.coefficients(params), jnp.zeros_like(sigma)).slope
-        return Coefficients(phi, sigma**2, components)
+        return MixtureCoefficients(phi, sigma**2, components)
 
-    def initial(self, coefficients: Coefficients) -> Normal:
+    def initial(self, coefficients: MixtureCoefficients) -> Normal:
         zero = jnp.zeros_like(coefficients.phi)
         return Normal(zero, zero)
 
-    def step(self, coefficients: Coefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
+    def step(self, coefficients: MixtureCoefficients, state: Normal, observation: tuple[Lanes, Lanes]) -> Day:
         phi, _, components = coefficients
         observed, sign = observation
 
         # Condition on today's log square under each component (16-20).
         inverse_sds = [lax.rsqrt(state.variance + each.variance) for each in components]
         precisions = [inverse_sd * inverse_sd for inverse_sd in inverse_sds]
-        surprises = [observed - state.mean - each.mean for each in components]
-        pulls = [surprise * precision for surprise, precision in zip(surprises, precisions, strict=True)]
-        exponents = [-0.5 * surprise * pull for surprise, pull in zip(surprises, pulls, strict=True)]
+        innovations = [observed - state.mean - each.mean for each in components]
+        scores = [innovation * precision for innovation, precision in zip(innovations, precisions, strict=True)]
+        exponents = [-0.5 * innovation * score for innovation, score in zip(innovations, scores, strict=True)]
         weights, log_mass = normalise(exponents, inverse_sds)
-        mean = state.mean + state.variance * average(weights, pulls)
+        mean = state.mean + state.variance * average(weights, scores)
         variance = state.variance * (1 - state.variance * average(weights, precisions))
 
         # Predict tomorrow (14-15).
@@ -110,7 +110,7 @@ class MixtureFilter(Filter):
         )
         return Day(tomorrow, log_mass - (math.log(self.m) + LOG_ROOT_TWO_PI), Filtered(mean, variance, phi * variance))
 
-    def skip(self, coefficients: Coefficients, state: Normal) -> Day:
+    def skip(self, coefficients: MixtureCoefficients, state: Normal) -> Day:
         return unobserved_day(state, coefficients.phi * state.mean, coefficients.phi, coefficients.sigma_squared)
 
 

@@ -39,10 +39,10 @@ class QuadratureFilter(LawFilter):
         if measured is None:
             return self._on_return(model, coefficients.law, state, residual)
         # A realized measure is normal in h, so it is taken in first, exactly.
-        shrink, surprise = 1 / (1 + measured.precision * state.variance), measured.value - state.mean
-        loglik = measured.log_scale + (jnp.log(shrink) - measured.precision * shrink * surprise * surprise) / 2
+        shrink, innovation = 1 / (1 + measured.precision * state.variance), measured.value - state.mean
+        loglik = measured.log_scale + (jnp.log(shrink) - measured.precision * shrink * innovation * innovation) / 2
         day = self._on_return(
-            model, coefficients.law, Normal(state.mean + (1 - shrink) * surprise, shrink * state.variance), residual
+            model, coefficients.law, Normal(state.mean + (1 - shrink) * innovation, shrink * state.variance), residual
         )
         return day._replace(loglik=day.loglik + loglik)
 

@@ -93,11 +93,11 @@ def _by_derivatives(
         before, after, linear, square = today
         precision = 1 / state.variance + 1 / after.variance - 1 / before.variance - 2 * square
         offset = state.mean - after.mean
-        pull = offset / state.variance - (before.mean - after.mean) / before.variance + linear
-        shift, variance, slope = pull / precision, 1 / precision, after.covariance / after.variance
+        linear_term = offset / state.variance - (before.mean - after.mean) / before.variance + linear
+        shift, variance, slope = linear_term / precision, 1 / precision, after.covariance / after.variance
         shock = after.shock_mean + slope * shift, after.shock_variance + slope**2 * (variance - after.variance)
         tilted = Inferred(after.mean + shift, variance, slope * variance, *shock)
-        log_mass = (pull * shift - offset**2 / state.variance - jnp.log(state.variance * precision)) / 2
+        log_mass = (linear_term * shift - offset**2 / state.variance - jnp.log(state.variance * precision)) / 2
         return filter.memory.advance(coefficients.memory, state, tilted), log_mass
 
     def log_mass(tilts: tuple[Days, Days]) -> Array:

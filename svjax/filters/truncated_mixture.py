@@ -15,14 +15,14 @@ _PAPER_START = {"d": 0.75, "sigma": 0.3, "phi": 0, "theta": 0}
 
 
 @dataclass(frozen=True)
-class StandInMixture(LongMemoryFilter):
+class SurrogateMixture(LongMemoryFilter):
     """On a few states that nearly equal the truncation. It starts as in the paper's section 2.4."""
 
     model: LongMemory
     daily: MixtureFilter
 
     @property
-    def forerunner(self) -> Filter:
+    def warm_start(self) -> Filter:
         return replace(self.daily, model=ASV if self.model.leverage else SV)
 
     def start(self, returns: Days) -> dict[str, Lanes]:
@@ -36,12 +36,12 @@ class TruncatedMixture(LongMemoryFilter):
     memory: Truncation
 
     @property
-    def stand_in(self) -> Filter:
-        return StandInMixture(self.model, self.daily, FewStates(self.memory.order))
+    def surrogate(self) -> Filter:
+        return SurrogateMixture(self.model, self.daily, FewStates(self.memory.order))
 
     @property
-    def forerunner(self) -> Filter:
-        return self.stand_in
+    def warm_start(self) -> Filter:
+        return self.surrogate
 
     @property
     def state_bytes(self) -> int:

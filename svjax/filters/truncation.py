@@ -18,7 +18,7 @@ from svjax.models.long_memory import fractional_weights
 from svjax.runtime.shapes import Lanes, Matrices, Params, Vectors
 
 
-class Coefficients(NamedTuple):
+class TruncationCoefficients(NamedTuple):
     lags: Vectors
     """g_1 to g_K of equation 18"""
     theta: Lanes | None
@@ -43,12 +43,12 @@ class Truncation:
     def name(self) -> str:
         return f"K={self.order}"
 
-    def coefficients(self, params: Params, days: int) -> Coefficients:
+    def coefficients(self, params: Params, days: int) -> TruncationCoefficients:
         difference = fractional_weights(-params["d"], self.order + 1)
         lags = params.get("phi", 0) * difference[:-1] - difference[1:]
-        return Coefficients(jnp.pad(lags, ((0, int(self.order == 1)), (0, 0))), params.get("theta"))
+        return TruncationCoefficients(jnp.pad(lags, ((0, int(self.order == 1)), (0, 0))), params.get("theta"))
 
-    def first(self, coefficients: Coefficients, shock_variance: Lanes) -> Remembered:
+    def first(self, coefficients: TruncationCoefficients, shock_variance: Lanes) -> Remembered:
         """The paper's start: each of the last K values has the variance of a shock, on its own."""
         lags, theta = coefficients
         slot, age = np.ogrid[: len(lags), : len(lags)]
@@ -72,7 +72,7 @@ class Truncation:
         pending = None if theta is None else zeros[0]
         return Remembered(zeros[0], covariance[0, 0], Ahead(zeros, covariance, covariance[0], pending))
 
-    def advance(self, coefficients: Coefficients, state: Remembered, today: Inferred) -> Remembered:
+    def advance(self, coefficients: TruncationCoefficients, state: Remembered, today: Inferred) -> Remembered:
         """`today.covariance` must be zero, as it is in the mixture filter."""
         lags, theta = coefficients
         means, covariance, with_h, pending = state.memory
@@ -112,7 +112,7 @@ def _keeping_vectors(covariance: Matrices, *vectors: Array) -> tuple[tuple[Matri
     return _passed_on(covariance, *vectors), vectors
 
 
-def _pulled_back(vectors: tuple[Array, ...], cotangents: tuple[Matrices, Vectors]) -> tuple:
+def _pullback(vectors: tuple[Array, ...], cotangents: tuple[Matrices, Vectors]) -> tuple:
     """By hand, as JAX cannot know that the matrix is symmetric. Its first row and column are only used as that row."""
     (slopes, lags, before, after), (matrix, by_row) = vectors, cotangents
     both, first = jnp.stack([slopes + lags, slopes]), np.arange(len(lags))[:, None] == 0
@@ -123,4 +123,4 @@ def _pulled_back(vectors: tuple[Array, ...], cotangents: tuple[Matrices, Vectors
     return _shifted(matrix, 1), by_lags - 2 * before * along[1], by_lags, -by_before, by_after
 
 
-_passed_on.defvjp(_keeping_vectors, _pulled_back)
+_passed_on.defvjp(_keeping_vectors, _pullback)

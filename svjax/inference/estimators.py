@@ -50,7 +50,7 @@ class Procedure(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimator(Procedure):
+class FilterEstimator(Procedure):
     """Maximum likelihood on one of svjax's filters."""
 
     method_class: ClassVar[type[Method]] = PoolMethod
@@ -71,7 +71,7 @@ class Estimator(Procedure):
     @abstractmethod
     def filter(self, model: Model, law: Law) -> Filter: ...
 
-    def form_for(self, model: Model) -> "Estimator":
+    def form_for(self, model: Model) -> "FilterEstimator":
         """The one form of this way to fit that model, so that a sweep does not repeat it."""
         return self
 
@@ -115,7 +115,7 @@ class Estimator(Procedure):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mixture(Estimator):
+class Mixture(FilterEstimator):
     name: ClassVar[str] = "mixture"
     m: int = 3
     sign_lag: int = 0
@@ -137,7 +137,7 @@ class Mixture(Estimator):
         able = isinstance(model, StochasticVolatility | LongMemory) and model.plain
         return None if able else "is derived for sv, asv, lmsv and almsv alone"
 
-    def form_for(self, model: Model) -> Estimator:
+    def form_for(self, model: Model) -> FilterEstimator:
         return replace(self, K=(self.K or LAGS) if isinstance(model, LongMemory) else None)
 
     def filter(self, model: Model, law: Law) -> Filter:
@@ -147,7 +147,7 @@ class Mixture(Estimator):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LawEstimator(Estimator):
+class LawEstimator(FilterEstimator):
     errors: Any = None
     """The law to assume, if not that of the data."""
 
@@ -163,7 +163,7 @@ class LawEstimator(Estimator):
 class OfReturns(LawEstimator):
     """Without a latent shock to integrate over, these are all the plain likelihood."""
 
-    def form_for(self, model: Model) -> Estimator:
+    def form_for(self, model: Model) -> FilterEstimator:
         return Direct(**{name: getattr(self, name) for name in Direct.settings()}) if isinstance(model, Garch) else self
 
 
@@ -180,7 +180,7 @@ class Quadrature(OfReturns):
         return _with_memory(QuadratureFilter(model, law, self.nodes))
 
 
-class Grid(OfReturns):
+class GridEstimator(OfReturns):
     name = "grid"
     method_class = GridMethod
 

@@ -20,21 +20,21 @@ _GPU_RETRIES = 1024
 
 
 def finish(
-    method: Method, search: Search, rules: Rules, lanes: np.ndarray, optima: Optima, block: ArrayOrHost
+    method: Method, search: Search, rules: Rules, lanes: np.ndarray, optima: Optima, batch: ArrayOrHost
 ) -> Iterator[tuple[np.ndarray, Fits]]:
-    """For those `lanes` of the `block` that `search` ran on. They come in one piece, unless second chances are slow."""
+    """For those `lanes` of the `batch` that `search` ran on. They come in one piece, unless second chances are slow."""
     retried, holding = ~np.isin(optima.status, SUCCESSES), Holding(len(lanes))
     failed = np.flatnonzero(retried)
 
     def ready() -> Iterator[tuple[np.ndarray, Fits]]:
         if len(rows := holding.due()):
-            yield lanes[rows], _fits(method, search, rules, lanes[rows], optima.take(rows), retried[rows], block)
+            yield lanes[rows], _fits(method, search, rules, lanes[rows], optima.take(rows), retried[rows], batch)
 
     holding.add(np.flatnonzero(~retried))
     yield from ready()
     if len(failed):
         second, longer = second_chance(search), rules._replace(max_passes=np.int32(SECOND_CHANCE.max_passes))
-        for own, ended in ascents(second, longer, second.tile, optima.x[failed], np.asarray(block)[:, lanes[failed]]):
+        for own, ended in ascents(second, longer, second.tile, optima.x[failed], np.asarray(batch)[:, lanes[failed]]):
             optima.put(failed[own], ended._replace(passes=ended.passes + optima.passes[failed[own]]))
             holding.add(failed[own])
             yield from ready()
@@ -53,11 +53,11 @@ def _fits(
     lanes: np.ndarray,
     optima: Optima,
     retried: np.ndarray,
-    block: ArrayOrHost,
+    batch: ArrayOrHost,
 ) -> Fits:
     def gradient_at(x: np.ndarray) -> np.ndarray:
-        returns = block if lanes[-1] == len(lanes) - 1 else np.asarray(block)[:, lanes]
-        return run_to_end(search, rules._replace(max_passes=np.int32(1)), block.shape[1], x, returns).gradient
+        returns = batch if lanes[-1] == len(lanes) - 1 else np.asarray(batch)[:, lanes]
+        return run_to_end(search, rules._replace(max_passes=np.int32(1)), batch.shape[1], x, returns).gradient
 
     regular = np.array([each.scale is SQUARE and each in method.estimated for each in method.parameters])
     covariance = working_covariance(method.se, search.precision, optima, rules, regular, gradient_at)

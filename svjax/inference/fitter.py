@@ -1,4 +1,4 @@
-"""Maximum likelihood for blocks of series, on a pool of lanes."""
+"""Maximum likelihood for batches of series, on a pool of lanes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,8 +20,8 @@ from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, program
 from svjax.runtime.pace import Holding
 from svjax.runtime.shapes import ArrayOrHost, Days, Params, Vectors
 
-_FORERUNNER_PASSES = 12
-"""Enough for nearly all. The rest are near enough for a start, and would hold up their block."""
+_WARM_START_PASSES = 12
+"""Enough for nearly all. The rest are near enough for a start, and would hold up their batch."""
 
 
 class PoolMethod(Method):
@@ -42,14 +42,14 @@ class PoolMethod(Method):
         return NormalPredictions(np.asarray(means) + np.asarray(level), np.asarray(variances))
 
     def stopped_after(self, passes: int, batching: Batching, returns: ArrayOrHost, count: int) -> Optima:
-        """Where the ascents of a block's first `count` series stand after at most that many passes."""
+        """Where the ascents of a batch's first `count` series stand after at most that many passes."""
         rules = self.rules()._replace(max_passes=np.int32(passes))
         starts = np.asarray(_starts(self, batching, returns, count)).T[:count]
-        return run_to_end(_search(self, batching), rules, batching.block, starts, returns)
+        return run_to_end(_search(self, batching), rules, batching.size, starts, returns)
 
 
 @dataclass
-class _Block:
+class _Batch:
     label: Any
     returns: ArrayOrHost
     optima: Optima
@@ -58,17 +58,17 @@ class _Block:
 
 class PoolFitter(Fitter):
     def __init__(self, method: Method, batching: Batching) -> None:
-        self._method, self._size, self._rules = method, batching.block, method.rules()
+        self._method, self._size, self._rules = method, batching.size, method.rules()
         self._batching, self._search = batching, _search(method, batching)
         self._pool = Pool(self._search, self._rules)
-        self._open: dict[int, _Block] = {}
+        self._open: dict[int, _Batch] = {}
         self._added = 0
 
     def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
         starts = _starts(self._method, self._batching, returns, count)
         places = np.arange(self._size)
         tickets = np.where(places < count, self._added * self._size + places, -1)
-        self._open[self._added] = _Block(label, returns, Optima.empty(count, len(starts)), Holding(count))
+        self._open[self._added] = _Batch(label, returns, Optima.empty(count, len(starts)), Holding(count))
         self._added += 1
         yield from self._collect(self._pool.add(starts, returns, tickets))
 
@@ -77,20 +77,20 @@ class PoolFitter(Fitter):
             yield from self._collect(self._pool.drain())
 
     def release(self, absence: float) -> Iterator[Ended]:
-        for number, block in list(self._open.items()):
-            if not block.holding.unfinished:
+        for number, batch in list(self._open.items()):
+            if not batch.holding.unfinished:
                 del self._open[number]
-            if len(lanes := block.holding.due(absence)):
-                pieces = finish(self._method, self._search, self._rules, lanes, block.optima.take(lanes), block.returns)
-                yield from (Ended(block.label, *each) for each in pieces)
+            if len(lanes := batch.holding.due(absence)):
+                pieces = finish(self._method, self._search, self._rules, lanes, batch.optima.take(lanes), batch.returns)
+                yield from (Ended(batch.label, *each) for each in pieces)
 
     def _collect(self, calls: Iterator[tuple[np.ndarray, Optima]]) -> Iterator[Ended]:
         for tickets, ended in calls:
             numbers, places = np.divmod(tickets, self._size)
             for number in np.unique(numbers):
-                block, own = self._open[number], numbers == number
-                block.optima.put(places[own], ended.take(own))
-                block.holding.add(places[own])
+                batch, own = self._open[number], numbers == number
+                batch.optima.put(places[own], ended.take(own))
+                batch.holding.add(places[own])
             yield from self.release(0)
 
 
@@ -99,24 +99,24 @@ def _search(method: Method, batching: Batching) -> Search:
 
 
 def _starts(method: Method, batching: Batching, returns: ArrayOrHost, count: int) -> ArrayOrHost:
-    """For a block whose first `count` lanes hold series."""
+    """For a batch whose first `count` lanes hold series."""
     found: Params = {}
     filter = method.likelihood.filter
-    if filter.forerunner is not None:
-        shared = {each.name for each in filter.forerunner.parameters}
-        if filter.forerunner.model != filter.model:  # these mean something else there
+    if filter.warm_start is not None:
+        shared = {each.name for each in filter.warm_start.parameters}
+        if filter.warm_start.model != filter.model:  # these mean something else there
             shared -= {"phi", "sigma"}
         fixed = tuple((name, value) for name, value in method.fixed if name in shared)
-        likelihood = replace(method.likelihood, filter=filter.forerunner)
+        likelihood = replace(method.likelihood, filter=filter.warm_start)
         first = PoolMethod(likelihood, method.optimizer, fixed, method.se, method.precision)
-        x = first.stopped_after(_FORERUNNER_PASSES, batching, returns, count).x
-        found = likelihood.params(np.resize(x, (batching.block, x.shape[1])).T)
+        x = first.stopped_after(_WARM_START_PASSES, batching, returns, count).x
+        found = likelihood.params(np.resize(x, (batching.size, x.shape[1])).T)
     return program(starting_points, method.likelihood)(method.rules(), returns, found)
 
 
 @lanewise((SHARED, SECOND, FIRST), SECOND)
 def starting_points(likelihood: Likelihood, rules: Rules, returns: Days, found: Params) -> Vectors:
-    """`found` are the estimates of the filter's forerunner."""
+    """`found` are the estimates of the filter's warm_start."""
 
     def start(returns: Days, found: Params) -> Vectors:
         suggested = {**found, **likelihood.filter.start(returns)}

@@ -81,8 +81,8 @@ class GridFitter(Fitter):
     def flush(self) -> Iterator[Ended]:
         return self._refine_all(self._rough.flush())
 
-    def _refine_all(self, blocks: Iterable[Ended]) -> Iterator[Ended]:
-        for (label, returns), lanes, rough in blocks:
+    def _refine_all(self, batches: Iterable[Ended]) -> Iterator[Ended]:
+        for (label, returns), lanes, rough in batches:
             series = np.asarray(returns, float)
             for row, lane in enumerate(lanes[:, None]):
                 start = rough.take(slice(row, row + 1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from svjax.inference.method import Ended, Fits, Method
 from svjax.runtime.batching import Batching, Resources
-from svjax.runtime.workers import Crew
+from svjax.runtime.workers import WorkerPool
 
 
 class Fitted(NamedTuple):
@@ -16,7 +16,7 @@ class Fitted(NamedTuple):
     fits: Fits
 
 
-def blocks_of(numbers: Iterable[range], size: int) -> Iterator[range]:
+def batches_of(numbers: Iterable[range], size: int) -> Iterator[range]:
     return (each[first : first + size] for each in numbers for first in range(0, len(each), size))
 
 
@@ -26,9 +26,9 @@ def stretches(lanes: np.ndarray) -> Iterator[slice]:
     return itertools.starmap(slice, itertools.pairwise(edges))
 
 
-def filled(block: range, size: int) -> np.ndarray:
-    """The block's numbers, repeated to fill `size` lanes."""
-    return np.resize(np.array(block), size)
+def filled(batch: range, size: int) -> np.ndarray:
+    """The batch's numbers, repeated to fill `size` lanes."""
+    return np.resize(np.array(batch), size)
 
 
 def fit_many(
@@ -40,18 +40,18 @@ def fit_many(
     deliver: Callable[[Fitted], None],
 ) -> None:
     """`series` gives a lane for each number, with NaN after the end of one that is shorter than the rest."""
-    crew = Crew(blocks_of(numbers, batching.block), deliver)
+    workers = WorkerPool(batches_of(numbers, batching.size), deliver)
 
     def hand_over(results: Iterator[Ended]) -> None:
-        while not crew.stopped and (ended := next(results, None)):
-            block, lanes, fits = ended
+        while not workers.stopped and (ended := next(results, None)):
+            batch, lanes, fits = ended
             for rows in stretches(lanes):
-                crew.deliver(Fitted(block[lanes[rows.start] : lanes[rows.stop - 1] + 1], fits.take(rows)))
+                workers.deliver(Fitted(batch[lanes[rows.start] : lanes[rows.stop - 1] + 1], fits.take(rows)))
 
     def work(_: int) -> None:
         fitter = method.fitter(batching)
-        for block in crew.tasks():
-            hand_over(fitter.add(block, series(filled(block, batching.block)), len(block)))
+        for batch in workers.tasks():
+            hand_over(fitter.add(batch, series(filled(batch, batching.size)), len(batch)))
         hand_over(fitter.flush())
 
-    crew.run(work, resources.workers())
+    workers.run(work, resources.workers())

@@ -41,7 +41,7 @@ class Fits(NamedTuple):
 
 
 class Ended(NamedTuple):
-    """The fits of some lanes of a block, which ascend."""
+    """The fits of some lanes of a batch, which ascend."""
 
     label: Any
     lanes: np.ndarray
@@ -49,11 +49,11 @@ class Ended(NamedTuple):
 
 
 class Fitter(ABC):
-    """Fits blocks of series as they come. Fits may be handed back with a later block, or on `flush`."""
+    """Fits batches of series as they come. Fits may be handed back with a later batch, or on `flush`."""
 
     @abstractmethod
     def add(self, label: Any, returns: ArrayOrHost, count: int) -> Iterator[Ended]:
-        """`returns` has a lane for each place in a block. The first `count` hold series."""
+        """`returns` has a lane for each place in a batch. The first `count` hold series."""
 
     def release(self, absence: float) -> Iterator[Ended]:
         """The fits that have ended, and should not wait for another `absence` seconds."""
@@ -67,7 +67,7 @@ class StudyMethod(ABC):
     """What a study needs of an estimator that has been given its model."""
 
     one_at_a_time: ClassVar[bool] = False
-    """Whether its fitter takes the series of a block in turn."""
+    """Whether its fitter takes the series of a batch in turn."""
 
     @property
     @abstractmethod

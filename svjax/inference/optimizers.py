@@ -23,7 +23,7 @@ class Slope(NamedTuple):
     information: Matrices
 
 
-class Proposal(NamedTuple):
+class Step(NamedTuple):
     step: Vectors
     gain: Lanes
     """How far the log-likelihood is thought to be below its maximum."""
@@ -40,7 +40,7 @@ class Optimizer(Protocol):
 
     def init(self, x: Vectors) -> Tree: ...
 
-    def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Proposal:
+    def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Step:
         """A step from `best` in the `free` coordinates. The last step led from `previous` to `tried`."""
 
 
@@ -59,12 +59,12 @@ class SecantBhhh:
     def init(self, x: Vectors) -> tuple[Vectors, Vectors]:
         return jnp.zeros_like(x), jnp.zeros_like(x)
 
-    def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Proposal:
+    def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Step:
         secant = (tried.x - previous.x, previous.gradient - tried.gradient)
         curvature = _bfgs_update(_bfgs_update(_damped(best.information), *memory), *secant)
         step, gain = _newton_step(curvature, best.gradient, free)
         # A wild secant must not pass for convergence, so the outer product has a say as well.
-        return Proposal(step, jnp.maximum(gain, _gain_along_gradient(best, free) / 4), secant)
+        return Step(step, jnp.maximum(gain, _gain_along_gradient(best, free) / 4), secant)
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,12 @@ class _Optax:
     def init(self, x: Vectors) -> Tree:
         return jax.vmap(self.transformation().init, in_axes=-1, out_axes=-1)(x)
 
-    def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Proposal:
+    def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Step:
         gradient = jnp.where(free, best.gradient, 0)
         update = jax.vmap(self.transformation().update, in_axes=-1, out_axes=-1)
         descent, memory = update(-gradient, memory, best.x)
         _, gain = _newton_step(_damped(best.information), gradient, free)
-        return Proposal(jnp.where(free, -descent, 0), gain, memory)
+        return Step(jnp.where(free, -descent, 0), gain, memory)
 
 
 class Lbfgs(_Optax):
@@ -97,7 +97,7 @@ class Lbfgs(_Optax):
 
         return optax.scale_by_lbfgs(memory_size=10)
 
-    def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Proposal:
+    def propose(self, memory: Tree, best: Slope, previous: Slope, tried: Slope, free: Vectors) -> Step:
         step, gain, updated = super().propose(memory, best, previous, tried, free)
         # A step that was taken back holds no secant, and one with upward curvature spoils the memory.
         gradient = jnp.where(free, best.gradient, 0)
@@ -105,7 +105,7 @@ class Lbfgs(_Optax):
         fresh = self.init(best.x)
         memory = jax.tree.map(lambda kept, empty: jnp.where(uphill, kept, empty), updated, fresh)
         steepest = gradient / (_diagonal(best.information) + DAMPING)
-        return Proposal(jnp.where(uphill, step, steepest), gain, memory)
+        return Step(jnp.where(uphill, step, steepest), gain, memory)
 
 
 class Adam(_Optax):

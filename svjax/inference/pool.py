@@ -1,9 +1,9 @@
 """Thousands of ascents that share a tile of lanes.
 
-Series arrive in blocks. On the device, each pass gathers a tile of unfinished series, so a finished
-one costs nothing more. When too few are left to fill the tile they wait for the next block, so that
-a slow series never holds up the rest. On a GPU the tile is a whole block, and the threads beyond the
-unfinished series end at once. The host hears from the device after each block, or every few seconds.
+Series arrive in batches. On the device, each pass gathers a tile of unfinished series, so a finished
+one costs nothing more. When too few are left to fill the tile they wait for the next batch, so that
+a slow series never holds up the rest. On a GPU the tile is a whole batch, and the threads beyond the
+unfinished series end at once. The host hears from the device after each batch, or every few seconds.
 """
 
 import functools
@@ -34,7 +34,7 @@ from svjax.runtime.shapes import ArrayOrHost, Days, Vectors
 
 @dataclass(frozen=True)
 class Search:
-    """What a compiled program depends on, beside the shape of a block."""
+    """What a compiled program depends on, beside the shape of a batch."""
 
     likelihood: Likelihood
     optimizer: Optimizer
@@ -48,7 +48,7 @@ class Search:
 
     @property
     def reserve(self) -> int:
-        """Series on a device that may wait for the next block. A pass of fewer is not worth its time."""
+        """Series on a device that may wait for the next batch. A pass of fewer is not worth its time."""
         return self.tile if on_cpu() else math.ceil(self.tile / 8)
 
 
@@ -94,7 +94,7 @@ class Turn(NamedTuple):
     """What one call is to do."""
 
     resumed: Any
-    """Whether it goes on with the block of the last call."""
+    """Whether it goes on with the batch of the last call."""
     fewest: Any
     """Unfinished series for which another pass is made."""
     most_passes: Any
@@ -103,15 +103,15 @@ class Turn(NamedTuple):
 class Pool:
     def __init__(self, search: Search, rules: Rules) -> None:
         self._search, self._rules = search, rules
-        self._program, self._pace = program(run_block, search), Pace(_FIRST_PASSES)
+        self._program, self._pace = program(run_batch, search), Pace(_FIRST_PASSES)
         self._packed: Any = None
         self._waiting: Slots | None = None
-        self._last_block: tuple[ArrayOrHost, ArrayOrHost] | None = None
+        self._last_batch: tuple[ArrayOrHost, ArrayOrHost] | None = None
 
     def add(
         self, starts: ArrayOrHost, returns: ArrayOrHost, tickets: np.ndarray, drain: bool = False
     ) -> Iterator[tuple[np.ndarray, Optima]]:
-        """Run a block, and after each call give the tickets and optima of the series that ended, its own or older.
+        """Run a batch, and after each call give the tickets and optima of the series that ended, its own or older.
 
         A negative ticket marks padding. With `drain`, every series ends.
         """
@@ -121,7 +121,7 @@ class Pool:
             empty, self._packed = np.zeros((rows, lanes)), np.zeros((rows, lanes + len(tickets)))
             empty[_STATUS] = Status.EMPTY
             self._waiting = Slots(empty, np.ones((len(returns), lanes, *returns.shape[2:]), returns.dtype))
-        self._last_block, earlier = (starts, returns), self._waiting
+        self._last_batch, earlier = (starts, returns), self._waiting
         told = np.zeros(self._packed.shape[1], bool)
         for call in itertools.count():
             turn = Turn(np.bool_(call), np.int32(1 if drain else search.reserve), np.int32(self._pace.begin()))
@@ -142,33 +142,33 @@ class Pool:
                 return
 
     def drain(self) -> Iterator[tuple[np.ndarray, Optima]]:
-        """End the series that still wait. At least one block must have been added."""
-        assert self._last_block is not None
-        starts, returns = self._last_block
+        """End the series that still wait. At least one batch must have been added."""
+        assert self._last_batch is not None
+        starts, returns = self._last_batch
         return self.add(starts, returns, np.full(returns.shape[1], -1), drain=True)
 
 
 def ascents(
-    search: Search, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost
+    search: Search, rules: Rules, batch: int, starts: np.ndarray, returns: ArrayOrHost
 ) -> Iterator[tuple[np.ndarray, Optima]]:
-    """Ascend from each row of `starts`, on that lane of `returns`, `block` lanes at a time. Give rows as they end."""
+    """Ascend from each row of `starts`, on that lane of `returns`, `batch` lanes at a time. Give rows as they end."""
     pool = Pool(search, rules)
-    for first in range(0, len(starts), block):
-        places = np.arange(first, first + block)
+    for first in range(0, len(starts), batch):
+        places = np.arange(first, first + batch)
         tickets = np.where(places < len(starts), places, -1)
-        lanes = returns if returns.shape[1] == block else np.asarray(returns)[:, tickets]
-        yield from pool.add(starts[tickets].T, lanes, tickets, drain=first + block >= len(starts))
+        lanes = returns if returns.shape[1] == batch else np.asarray(returns)[:, tickets]
+        yield from pool.add(starts[tickets].T, lanes, tickets, drain=first + batch >= len(starts))
 
 
-def run_to_end(search: Search, rules: Rules, block: int, starts: np.ndarray, returns: ArrayOrHost) -> Optima:
+def run_to_end(search: Search, rules: Rules, batch: int, starts: np.ndarray, returns: ArrayOrHost) -> Optima:
     optima = Optima.empty(*starts.shape)
-    for rows, ended in ascents(search, rules, block, starts, returns):
+    for rows, ended in ascents(search, rules, batch, starts, returns):
         optima.put(rows, ended)
     return optima
 
 
 @lanewise((SHARED, SHARED, SECOND, SECOND, SECOND, SECOND, FIRST), SECOND)
-def run_block(
+def run_batch(
     search: Search,
     rules: Rules,
     turn: Turn,

@@ -11,7 +11,7 @@ from svjax.runtime.shapes import Days, Params, Tree, Vectors
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
-class Mixture(NamedTuple):
+class DiscreteLaw(NamedTuple):
     """A discrete law of the log-variance in each column."""
 
     log_variances: np.ndarray
@@ -23,18 +23,18 @@ class Predictions(Protocol):
     def means(self) -> np.ndarray:
         """Of the log-variance, by day and lane."""
 
-    def at(self, days: np.ndarray, lanes: np.ndarray) -> Mixture: ...
+    def at(self, days: np.ndarray, lanes: np.ndarray) -> DiscreteLaw: ...
 
 
 class NormalPredictions(NamedTuple):
     means: np.ndarray
     variances: np.ndarray
 
-    def at(self, days: np.ndarray, lanes: np.ndarray) -> Mixture:
+    def at(self, days: np.ndarray, lanes: np.ndarray) -> DiscreteLaw:
         means, sds = self.means[days, lanes], np.sqrt(self.variances[days, lanes])
         if not sds.any():  # the GARCH family
-            return Mixture(means[None], np.ones_like(means)[None])
-        return Mixture(means + sds * _POINTS[:, None], np.outer(_WEIGHTS / _WEIGHTS.sum(), np.ones_like(means)))
+            return DiscreteLaw(means[None], np.ones_like(means)[None])
+        return DiscreteLaw(means + sds * _POINTS[:, None], np.outer(_WEIGHTS / _WEIGHTS.sum(), np.ones_like(means)))
 
 
 class GridPredictions(NamedTuple):
@@ -48,9 +48,9 @@ class GridPredictions(NamedTuple):
     def means(self) -> np.ndarray:
         return (self.probabilities @ self.log_variances / self.probabilities.sum(1))[:, None]
 
-    def at(self, days: np.ndarray, lanes: np.ndarray) -> Mixture:
+    def at(self, days: np.ndarray, lanes: np.ndarray) -> DiscreteLaw:
         weights = self.probabilities[days].T
-        return Mixture(np.broadcast_to(self.log_variances[:, None], weights.shape), weights / weights.sum(0))
+        return DiscreteLaw(np.broadcast_to(self.log_variances[:, None], weights.shape), weights / weights.sum(0))
 
 
 @lanewise((SECOND, SHARED, SECOND), SECOND)

@@ -31,9 +31,9 @@ def evaluate(
 ) -> Evaluation:
     """Run the filter in the precision of `returns`. The results are float64, and hold in the `wanted` lanes."""
     filter = likelihood.filter
-    if filter.stand_in is not None:
+    if filter.surrogate is not None:
         information = evaluate(
-            replace(likelihood, filter=filter.stand_in), working, constants, returns, wanted
+            replace(likelihood, filter=filter.surrogate), working, constants, returns, wanted
         ).information
         return Evaluation(*_backward_pass(likelihood, working, returns, wanted), information)
 
@@ -60,8 +60,8 @@ def _backward_pass(
         return likelihood.setup(working, likelihood.filter.summaries(returns), returns.dtype)
 
     def both_ways(returns: Days, values: Tree) -> tuple[Lanes, Tree]:
-        loglik, pull_back = jax.vjp(lambda values: likelihood.summed(values, returns), values)
-        return loglik, pull_back(jnp.ones_like(loglik))[0]
+        loglik, pullback = jax.vjp(lambda values: likelihood.summed(values, returns), values)
+        return loglik, pullback(jnp.ones_like(loglik))[0]
 
     values, through_setup = jax.vjp(setup, working)  # whose derivative scatters, which no kernel can do
     kept = likelihood.filter.numbers_a_day * returns.dtype.itemsize

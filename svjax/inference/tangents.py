@@ -168,8 +168,8 @@ def _partial(equation: JaxprEqn, operands: list[Any], k: int) -> _Partial | None
             jnp.zeros_like(atom.aval) if isinstance(x, _Vertex) else x
             for atom, x in zip(list[Any](equation.invars), operands, strict=True)
         ]
-        pull_back = jax.linear_transpose(lambda x: bind(equation, [*zeros[:k], x, *zeros[k + 1 :]])[0], zeros[k])
-        return _Partial(1.0, *pull_back(jnp.ones_like(zeros[k])))
+        pullback = jax.linear_transpose(lambda x: bind(equation, [*zeros[:k], x, *zeros[k + 1 :]])[0], zeros[k])
+        return _Partial(1.0, *pullback(jnp.ones_like(zeros[k])))
     if name in ("mul", "div"):
         other = operands[1 - k] if name == "mul" else 1 / operands[1]
         constant = isinstance(other, np.ndarray | np.generic) and other.ndim == 0

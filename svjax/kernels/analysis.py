@@ -4,7 +4,7 @@ import heapq
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
-from svjax.kernels.graph import Buffer, Graph, Loop, Node, Store
+from svjax.kernels.graph import Buffer, Graph, Loop, Node, Write
 
 
 class Needed:
@@ -40,7 +40,7 @@ class Needed:
         for loop in self.loops:
             if loop.parallel and loop.count is not None and loop.count.detail >= width:
                 inner = [each for each in loop.statements if isinstance(each, Loop) and each in self.loops]
-                stores = [each for each in loop.statements if isinstance(each, Store) and each.buffer in self.buffers]
+                stores = [each for each in loop.statements if isinstance(each, Write) and each.buffer in self.buffers]
                 moving = self.following_from([loop.counter], through_memory=False)
                 often = [
                     x.operands[0]

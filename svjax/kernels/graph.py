@@ -108,10 +108,10 @@ class Buffer:
     loop: "Loop"
     """Each turn of which fills it anew."""
     values: np.ndarray | None = None
-    stores: list["Store"] = field(default_factory=list)
+    stores: list["Write"] = field(default_factory=list)
 
 
-class Store(NamedTuple):
+class Write(NamedTuple):
     buffer: Buffer
     offset: Node
     value: Node
@@ -128,7 +128,7 @@ class Loop:
         self.carried: list[Node] = []
         self.parallel = False
         """Whether its turns only fill separate entries, so that they may run in any order, or twice."""
-        self.statements: list[Store | Loop] = []
+        self.statements: list[Write | Loop] = []
 
     def carry(self, first: Node) -> Node:
         """A value that `advance` changes from turn to turn."""
@@ -202,7 +202,7 @@ class Graph:
     def store(self, buffer: Buffer, offset: int | Node, value: Node, loop: Loop | None = None) -> None:
         """No entry may be written after it has been read in the same turn, since loads are made when needed."""
         assert value.dtype == buffer.dtype
-        store = Store(buffer, self.index(offset), value, loop or self.current)
+        store = Write(buffer, self.index(offset), value, loop or self.current)
         store.loop.statements.append(store)
         buffer.stores.append(store)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from svjax.kernels.analysis import Needed, interleaved, steps_by_one
-from svjax.kernels.graph import BOOL, COMPARISONS, INDEX, Buffer, Graph, Loop, Node, Store
+from svjax.kernels.graph import BOOL, COMPARISONS, INDEX, Buffer, Graph, Loop, Node, Write
 
 _INSTRUCTIONS = {
     # for floats, signed and unsigned whole numbers
@@ -105,7 +105,7 @@ class Source:
 
     def _statements(self, loop: Loop) -> None:
         for each in loop.statements:
-            if isinstance(each, Store) and each.buffer in self._needed.buffers:
+            if isinstance(each, Write) and each.buffer in self._needed.buffers:
                 self._store(each)
             elif isinstance(each, Loop) and each in self._needed.loops:
                 self._loop(each)
@@ -257,7 +257,7 @@ class Source:
             value = self._emit(loop, f"load {kind}, ptr {address}, align {node.dtype.itemsize}")
         return self._emit(loop, f"trunc {kind} {value} to {self._type(BOOL, vector)}") if node.dtype == BOOL else value
 
-    def _store(self, store: Store) -> None:
+    def _store(self, store: Write) -> None:
         buffer, loop, vector = store.buffer, store.loop, self._is_vector(store.buffer) or self._is_vector(store.offset)
         value, kind = self._value(store.value, vector), self._type(_in_memory(buffer.dtype), vector)
         if buffer.dtype == BOOL:

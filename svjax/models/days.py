@@ -15,12 +15,12 @@ Result = TypeVar("Result")
 
 
 def returns_in(series: ArrayOrHost) -> ArrayOrHost:
-    """A block is days by lanes. With a realized measure it has a last axis: the return, and the measure's log."""
+    """A batch is days by lanes. With a realized measure it has a last axis: the return, and the measure's log."""
     return series if series.ndim == 2 else series[..., 0]
 
 
 def fused_on(job: str, function: Callable[..., Result], series: Array, *others: Any, **options: Any) -> Result:
-    """`fused`, for a function whose first argument is a block."""
+    """`fused`, for a function whose first argument is a batch."""
 
     def with_lanes_last(series: Array, *others: Any) -> Result:
         return function(jnp.moveaxis(series, -1, 1), *others)
@@ -73,7 +73,7 @@ def read_day(model: Model, coefficients: Params, seen: Seen) -> Reading:
 
 
 def all_seen(model: Model, series: Array) -> Seen:
-    """Every day of a block at once."""
+    """Every day of a batch at once."""
     returns = jnp.asarray(returns_in(series))
     yesterday = jnp.concatenate([jnp.full_like(returns[:1], jnp.nan), returns[:-1]])
     return Seen(returns, yesterday, series[..., 1] if model.measured else None)

@@ -32,14 +32,14 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     groups: list[tuple[str, list[str]]]
     """Each estimator's title, with its parameters."""
     cases: list[Case]
 
 
-def paper_tables(summary: pd.DataFrame, errors: bool) -> list[Table]:
+def paper_tables(summary: pd.DataFrame, errors: bool) -> list[ReportTable]:
     """A table for each model, T, initial state and phi. Without `errors`, a gap stands in for a Monte Carlo error."""
     summary = summary.assign(title=estimator_titles(summary))
     keys = [key for key in ("model", "true_phi", "T", "initial") if key in summary]
@@ -86,7 +86,7 @@ def parameter_groups(rows: pd.DataFrame) -> list[tuple[str, list[str]]]:
     return [(title, list(own["parameter"].unique())) for title, own in rows.groupby("title", sort=False)]
 
 
-def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> Table:
+def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> ReportTable:
     truths = [name for name in rows if name.startswith(("true_", "range_")) and name not in keys]
     shared = [name for name in ("true_alpha",) if name in rows and rows[name].nunique() == 1]
     groups, places = parameter_groups(rows), rows.groupby("parameter")["rmse"].max().map(_decimal_places)
@@ -100,7 +100,7 @@ def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> Table:
         hidden = [*shared, *(["true_nu"] if re.fullmatch(r"t[\d.]+", first["errors"]) else [])]
         settings = _settings(first, ["errors", *(name for name in truths if name not in hidden)])
         cases.append(Case(f"Case {number}: {settings}", _lines(cell, groups, errors, places)))
-    return Table(_settings(rows.iloc[0], [*keys[:2], *shared, *keys[2:]]), groups, cases)
+    return ReportTable(_settings(rows.iloc[0], [*keys[:2], *shared, *keys[2:]]), groups, cases)
 
 
 def _decimal_places(rmse: float) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from svjax.inference.ascent import SUCCESS_NAMES
-from svjax.report.layout import Table, cell_labels
+from svjax.report.layout import ReportTable, cell_labels
 from svjax.report.rendering import Picture, render
 from svjax.report.tables import no_wider_than
 from svjax.studies.result import Study
@@ -17,7 +17,7 @@ def render_page(
     studies: Mapping[str, Study],
     summary: pd.DataFrame,
     estimates: pd.DataFrame,
-    tables: Sequence[Table],
+    tables: Sequence[ReportTable],
     notes: Sequence[str],
     pictures: Sequence[Picture],
     missing: Sequence[str],

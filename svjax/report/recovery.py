@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from svjax.report.layout import Case, Line, Table, estimator_titles, parameter_groups
+from svjax.report.layout import Case, Line, ReportTable, estimator_titles, parameter_groups
 
 Pooling = Callable[[pd.DataFrame, str], tuple[float, float]]
 
@@ -40,7 +40,7 @@ NOTES = [
 ]
 
 
-def recovery_tables(summary: pd.DataFrame) -> list[Table]:
+def recovery_tables(summary: pd.DataFrame) -> list[ReportTable]:
     summary = summary.assign(title=estimator_titles(summary))
     tables = []
     for (model, errors), rows in summary.groupby(["model", "errors"], sort=False):
@@ -49,7 +49,7 @@ def recovery_tables(summary: pd.DataFrame) -> list[Table]:
             Case(f"T={days}, {own['cell'].nunique()} design(s)", _lines(own, groups))
             for days, own in rows.groupby("T", sort=False)
         ]
-        tables.append(Table(f"Recovery: model={model}, errors={errors}", groups, cases))
+        tables.append(ReportTable(f"Recovery: model={model}, errors={errors}", groups, cases))
     return tables
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from svjax.report import recovery
-from svjax.report.layout import Case, Line, Table, notes, paper_tables
+from svjax.report.layout import Case, Line, ReportTable, notes, paper_tables
 
 _LABEL_WIDTH, _ENTRY_WIDTH = 11, 8
 _PDFLATEX_SETS = re.compile("[ -~\xc0-\xff]")
@@ -25,7 +25,7 @@ _LATEX_SPECIALS = {
 }
 
 
-def contents(summary: pd.DataFrame, brief: bool = False) -> tuple[list[Table], list[str]]:
+def contents(summary: pd.DataFrame, brief: bool = False) -> tuple[list[ReportTable], list[str]]:
     """The tables and their notes. `brief` is for a terminal, and leaves out what the rest implies."""
     if "seconds" not in summary:
         return paper_tables(summary, not brief), notes(summary)
@@ -48,12 +48,12 @@ def as_text(summary: pd.DataFrame, width: int = 80) -> str:
     return "\n\n".join([*blocks, "\n".join(remarks)]) + "\n"
 
 
-def _fitting(width: int, tables: Sequence[Table]) -> Iterator[Table]:
+def _fitting(width: int, tables: Sequence[ReportTable]) -> Iterator[ReportTable]:
     for table in tables:
         yield from no_wider_than((width - _LABEL_WIDTH) // _entry_width(table), [table])
 
 
-def _entry_width(table: Table) -> int:
+def _entry_width(table: ReportTable) -> int:
     entries = [entry for case in table.cases for line in case.lines for entry in line.entries]
     return max(
         _ENTRY_WIDTH, *(len(each) + 1 for each in entries + [name for _, names in table.groups for name in names])
@@ -65,7 +65,7 @@ def _text_line(line: Line, size: int) -> str:
     return (f"{label:<{_LABEL_WIDTH}}" + "".join(f"{entry:>{size}}" for entry in line.entries)).rstrip()
 
 
-def as_markdown(tables: list[Table], remarks: list[str]) -> str:
+def as_markdown(tables: list[ReportTable], remarks: list[str]) -> str:
     def row(cells: Sequence[str]) -> str:
         return "| " + " | ".join(cells) + " |"
 
@@ -85,7 +85,7 @@ def _markdown(text: str) -> str:
     return re.sub(r"([\\|*<>\[\]`&$])", r"\\\1", " ".join(text.split()))
 
 
-def as_latex(tables: list[Table], remarks: list[str]) -> str:
+def as_latex(tables: list[ReportTable], remarks: list[str]) -> str:
     """A document that compiles as it is. Its `table` environments need only booktabs."""
     caption_notes = " ".join(map(_latex, remarks))
     rows = [
@@ -102,7 +102,7 @@ def as_latex(tables: list[Table], remarks: list[str]) -> str:
     return "\n".join([*rows, r"\end{document}"]) + "\n"
 
 
-def _latex_table(table: Table, cases: Sequence[Case], caption_notes: str) -> list[str]:
+def _latex_table(table: ReportTable, cases: Sequence[Case], caption_notes: str) -> list[str]:
     names = [name for _, names in table.groups for name in names]
     titles, rules, column = [], [], 2
     for title, own in table.groups:
@@ -138,7 +138,7 @@ def _latex(text: str) -> str:
     return re.sub(rf"\b({'|'.join(_GREEK)})\b(?!\\_)", r"$\\\1$", escaped)
 
 
-def no_wider_than(columns: int, tables: Sequence[Table]) -> Iterator[Table]:
+def no_wider_than(columns: int, tables: Sequence[ReportTable]) -> Iterator[ReportTable]:
     """Split each table where it has more than `columns` entries a line: between estimators, if that will do."""
     for table in tables:
         groups: list[tuple[str, list[str]]] = []
@@ -158,7 +158,7 @@ def _pieces(group: tuple[str, list[str]], columns: int) -> list[tuple[str, list[
     return [(title, names[first : first + size]) for first in range(0, len(names), size)]
 
 
-def _part(table: Table, groups: list[tuple[str, list[str]]], entries: slice) -> Table:
+def _part(table: ReportTable, groups: list[tuple[str, list[str]]], entries: slice) -> ReportTable:
     cases = [
         Case(
             case.title,
@@ -166,4 +166,4 @@ def _part(table: Table, groups: list[tuple[str, list[str]]], entries: slice) -> 
         )
         for case in table.cases
     ]
-    return Table(table.title, groups, cases)
+    return ReportTable(table.title, groups, cases)

@@ -9,15 +9,15 @@ from scipy.special import bdtr, chdtrc, logsumexp, xlogy
 BASEL_DAYS = 250
 
 
-class Outcome(NamedTuple):
+class Verdict(NamedTuple):
     statistic: float = math.nan
     p_value: float = math.nan
     note: str = ""
     """Why there is no statistic, or what it means."""
 
 
-def _likelihood_ratio(statistic: float, freedom: int, note: str = "") -> Outcome:
-    return Outcome(max(statistic, 0.0), chdtrc(freedom, max(statistic, 0.0)), note)
+def _likelihood_ratio(statistic: float, freedom: int, note: str = "") -> Verdict:
+    return Verdict(max(statistic, 0.0), chdtrc(freedom, max(statistic, 0.0)), note)
 
 
 def _bernoulli(hits: np.ndarray, rate: float | None = None) -> float:
@@ -26,26 +26,26 @@ def _bernoulli(hits: np.ndarray, rate: float | None = None) -> float:
     return xlogy(count, rate) + xlogy(len(hits) - count, 1 - rate)
 
 
-def kupiec(hits: np.ndarray, rate: float) -> Outcome:
+def kupiec(hits: np.ndarray, rate: float) -> Verdict:
     return _likelihood_ratio(2 * (_bernoulli(hits) - _bernoulli(hits, rate)), 1)
 
 
-def independence(hits: np.ndarray) -> Outcome:
+def independence(hits: np.ndarray) -> Verdict:
     """Christoffersen (1998), against a first-order Markov chain."""
     before, after = hits[:-1], hits[1:]
     note = "no hits, so no clusters" if not hits.any() else "every day is a hit" if hits.all() else ""
     return _likelihood_ratio(2 * (_bernoulli(after[before]) + _bernoulli(after[~before]) - _bernoulli(after)), 1, note)
 
 
-def conditional_coverage(hits: np.ndarray, rate: float) -> Outcome:
+def conditional_coverage(hits: np.ndarray, rate: float) -> Verdict:
     return _likelihood_ratio(kupiec(hits, rate).statistic + independence(hits).statistic, 2)
 
 
-def duration(hits: np.ndarray) -> Outcome:
+def duration(hits: np.ndarray) -> Verdict:
     """Christoffersen and Pelletier (2004): Weibull against exponential waits, the first and last censored."""
     days = np.flatnonzero(hits) + 1
     if len(days) < 2:
-        return Outcome(note="needs two hits")
+        return Verdict(note="needs two hits")
     whole = np.log(np.diff(days))
     censored = [wait for wait, is_open in ((days[0], not hits[0]), (len(hits) - days[-1], not hits[-1])) if is_open]
     every, count = np.r_[whole, np.log(censored)], len(whole)
@@ -62,9 +62,9 @@ def duration(hits: np.ndarray) -> Outcome:
     return _likelihood_ratio(2 * (unrestricted - restricted), 1, f"Weibull shape {shape:.3f}")
 
 
-def traffic_light(hits: np.ndarray, rate: float) -> Outcome:
+def traffic_light(hits: np.ndarray, rate: float) -> Verdict:
     """The Basel Committee's zones (1996), by the chance of at most this many hits."""
     count = int(hits.sum())
     at_most = bdtr(count, len(hits), rate)
     zone = "green" if at_most < 0.95 or not count else "yellow" if at_most < 0.9999 else "red"
-    return Outcome(at_most, 1 - bdtr(count - 1, len(hits), rate) if count else 1.0, zone)
+    return Verdict(at_most, 1 - bdtr(count - 1, len(hits), rate) if count else 1.0, zone)

@@ -10,7 +10,7 @@ import pandas as pd
 from svjax.data.forecasts import levels_in
 from svjax.exceptions import warn
 from svjax.risk import coverage, shortfall
-from svjax.risk.coverage import Outcome
+from svjax.risk.coverage import Verdict
 
 COLUMNS = ["model", "level", "test", "n", "hits", "statistic", "p_value", "note"]
 _BOOTSTRAPS, _FEWEST_FOR_MCS = 2000, 20
@@ -54,7 +54,7 @@ def _at_level(own: pd.DataFrame, level: float, text: str, model: str, losses: Lo
     returns, var = sign * days[["return", f"var_{text}"]].to_numpy().T
     hits = returns < var
     if not len(days):
-        yield "kupiec", 0, 0, *Outcome(note="no day has both a return and a forecast")
+        yield "kupiec", 0, 0, *Verdict(note="no day has both a return and a forecast")
         return
     if rate < 0.25 and (var > 0).mean() > 0.9:
         message = (
@@ -74,7 +74,7 @@ def _at_level(own: pd.DataFrame, level: float, text: str, model: str, losses: Lo
     if f"es_{text}" in days and days[f"es_{text}"].notna().any():
         es = sign * days[f"es_{text}"].to_numpy()
         if np.isnan(es).any():
-            found["mcneil_frey"] = Outcome(note="ES is missing on some days that have a VaR")
+            found["mcneil_frey"] = Verdict(note="ES is missing on some days that have a VaR")
         else:
             found["mcneil_frey"] = shortfall.mcneil_frey((es - returns)[hits])
             if "volatility" in days and (days["volatility"] > 0).all():
@@ -100,10 +100,10 @@ def _two_sided(own: pd.DataFrame, level: float, lower: str, upper: str) -> Itera
         yield "interval_conditional_coverage", len(misses), misses.sum(), *coverage.conditional_coverage(misses, rate)
 
 
-def _mean_loss(daily: np.ndarray) -> Outcome:
+def _mean_loss(daily: np.ndarray) -> Verdict:
     if not len(daily) or np.isnan(daily).any():
-        return Outcome(note="needs forecasts with a positive volatility, and an ES that is a loss")
-    return Outcome(daily.mean())
+        return Verdict(note="needs forecasts with a positive volatility, and an ES that is a loss")
+    return Verdict(daily.mean())
 
 
 def _confidence_set(losses: pd.DataFrame, seed: int) -> Iterator[Row]:
@@ -113,7 +113,7 @@ def _confidence_set(losses: pd.DataFrame, seed: int) -> Iterator[Row]:
     losses = losses.dropna(axis=1, how="all").dropna()
     if len(losses) < _FEWEST_FOR_MCS:
         yield from (
-            (model, len(losses), None, *Outcome(note=f"needs {_FEWEST_FOR_MCS} common days")) for model in losses
+            (model, len(losses), None, *Verdict(note=f"needs {_FEWEST_FOR_MCS} common days")) for model in losses
         )
         return
     # Models with the same losses have a difference of no variance, so each stands in for its twins.

@@ -15,7 +15,7 @@ from svjax.kernels.fusing import fused
 from svjax.models.days import returns_in
 from svjax.models.simulation import next_day
 from svjax.risk.measures import Risk, from_sample
-from svjax.risk.outlook import Outlook
+from svjax.risk.predictive import PredictiveDistributions
 from svjax.runtime.compiling import own_settings, program
 from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Days, Lanes, Tree, Vectors
@@ -25,14 +25,16 @@ MAX_HORIZON = 1000
 _JOB = "the coming paths"
 
 
-def forecast(outlook: Outlook, horizon: int, levels: Sequence[float], quantiles: str, seed: int) -> tuple[Risk, Risk]:
+def forecast(
+    predictive: PredictiveDistributions, horizon: int, levels: Sequence[float], quantiles: str, seed: int
+) -> tuple[Risk, Risk]:
     """Of each day's return, and of the sum up to that day. The first day is exact, and the rest are simulated."""
-    first = outlook.next_day(np.array([len(outlook.returns) - 1]), levels, quantiles)
+    first = predictive.next_day(np.array([len(predictive.returns) - 1]), levels, quantiles)
     if horizon == 1 or not np.isfinite(first.volatility).all():
         first = Risk(*(np.repeat(each, horizon, axis=-1) for each in first))
         return first, first
 
-    paths = coming_returns(outlook, horizon, quantiles, seed)
+    paths = coming_returns(predictive, horizon, quantiles, seed)
     daily = _of_paths(paths, levels)
     total = _of_paths(np.cumsum(paths, 0, out=paths), levels)
     for risk in (daily, total):
@@ -47,12 +49,12 @@ def _of_paths(paths: np.ndarray, levels: Sequence[float]) -> Risk:
     return Risk(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
-def coming_returns(outlook: Outlook, horizon: int, quantiles: str, seed: int) -> np.ndarray:
+def coming_returns(predictive: PredictiveDistributions, horizon: int, quantiles: str, seed: int) -> np.ndarray:
     """By day and path. Each draw of the parameters makes an equal share of the paths."""
-    method, (draws,), generator = outlook.method, outlook.draws, np.random.default_rng(seed)
-    filter, returns, count = method.quick().likelihood.filter, outlook.returns[:-1], PATHS // len(draws)
-    likelihood = replace(method.likelihood, filter=filter.stand_in or filter, gaps=True)
-    residuals, parts = outlook.standardised[1:, 0], []
+    method, (draws,), generator = predictive.method, predictive.draws, np.random.default_rng(seed)
+    filter, returns, count = method.quick().likelihood.filter, predictive.returns[:-1], PATHS // len(draws)
+    likelihood = replace(method.likelihood, filter=filter.surrogate or filter, gaps=True)
+    residuals, parts = predictive.standardised[1:, 0], []
     with own_settings():
         all_keys = list(jax.random.split(jax.random.key(seed), (len(draws), horizon, 2)))
     for lane, (working, keys) in enumerate(zip(method.working(draws)[..., None], all_keys, strict=True)):
@@ -62,7 +64,7 @@ def coming_returns(outlook: Outlook, horizon: int, quantiles: str, seed: int) ->
         elif isinstance(filter, LongMemoryFilter):
             parts.append(program(_long_memory_paths, likelihood, count)(working, returns, keys))
         else:
-            log_variances, weights = outlook.predictions.at(np.array([len(returns)]), np.array([lane]))
+            log_variances, weights = predictive.predictions.at(np.array([len(returns)]), np.array([lane]))
             first = generator.choice(log_variances[:, 0], count, p=weights[:, 0])
             parts.append(
                 program(_model_paths, likelihood)(working, first, np.full(count, returns_in(returns)[-1, 0]), keys)

@@ -60,7 +60,7 @@ def checked_quantiles(quantiles: Any, method: Method) -> str:
     return "predictive" if method.likelihood.filter.likelihood_of == "returns" else "residuals"
 
 
-class Predictive(NamedTuple):
+class LocationScaleMixture(NamedTuple):
     """In each column, a mixture of the errors' law at several scales."""
 
     means: np.ndarray
@@ -76,8 +76,8 @@ class Predictive(NamedTuple):
         return (weights * self.tails.cdf((x - means) / scales, shapes)).sum(0)
 
 
-def from_predictive(predictive: Predictive, levels: Sequence[float]) -> Risk:
-    means, scales, weights, shapes, tails = predictive
+def from_predictive(mixture: LocationScaleMixture, levels: Sequence[float]) -> Risk:
+    means, scales, weights, shapes, tails = mixture
     mean = (weights * means).sum(0)
     volatility = np.sqrt((weights * (scales**2 + (means - mean) ** 2)).sum(0))
     shares, columns = np.broadcast_arrays(np.array(levels)[:, None] / 100, np.arange(len(volatility)))
@@ -85,7 +85,7 @@ def from_predictive(predictive: Predictive, levels: Sequence[float]) -> Risk:
     def excess(stretched: np.ndarray, among: np.ndarray) -> np.ndarray:
         """In log odds, which are nearly linear in the stretched return."""
         column = columns[among]
-        share = predictive.cdf(mean[column] + volatility[column] * np.sinh(stretched), column).clip(1e-15, 1 - 1e-15)
+        share = mixture.cdf(mean[column] + volatility[column] * np.sinh(stretched), column).clip(1e-15, 1 - 1e-15)
         return np.log(share / shares[among] * (1 - shares[among]) / (1 - share))
 
     # By Chebyshev's inequality no quantile lies beyond this many SDs.

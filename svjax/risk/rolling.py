@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from svjax.inference.ascent import SUCCESS_NAMES
-from svjax.inference.many import Fitted, blocks_of, filled, fit_many
+from svjax.inference.many import Fitted, batches_of, filled, fit_many
 from svjax.inference.method import Method
 from svjax.models.days import returns_in
 from svjax.risk.measures import Risk
-from svjax.risk.outlook import POSTERIOR_DRAWS, Outlook
 from svjax.risk.plausibility import FEWEST_MOVES, IMPLAUSIBLE, TOO_FEW, is_plausible
+from svjax.risk.predictive import POSTERIOR_DRAWS, PredictiveDistributions
 from svjax.risk.windows import Windowed, Windows
 from svjax.runtime.batching import ONE_SERIES, Batching, Resources, plan_batching, within_memory
-from svjax.runtime.workers import Crew
+from svjax.runtime.workers import WorkerPool
 from svjax.storage.chunks import Chunks, ChunkWriter, Columns
 
 DRAWS = "draws"
@@ -141,19 +141,19 @@ class _Forecaster:
             return ONE_SERIES if method.one_at_a_time else plan_batching(len(days), self.windows.rows, resources)
 
         def attempt(resources: Resources) -> None:
-            size = max(plan(resources).block // draws.shape[1], 1)
-            crew = Crew(blocks_of([range(len(wanted))], size), deliver)
+            size = max(plan(resources).size // draws.shape[1], 1)
+            workers = WorkerPool(batches_of([range(len(wanted))], size), deliver)
 
             def work(_: int) -> None:
-                for block in crew.tasks():
-                    rows = wanted[filled(block, size)]
+                for batch in workers.tasks():
+                    rows = wanted[filled(batch, size)]
                     series, ends = self.windowed.lanes(days[rows])
                     with np.errstate(all="ignore"):  # of a degenerate fit, which the check then finds
-                        outlook = Outlook(method, draws[chosen[rows]], series)
-                        found = outlook.next_day(ends, levels, self.candidate.quantiles)
-                    crew.deliver((wanted[block], found, is_plausible(found, levels, np.asarray(returns_in(series)))))
+                        predictive = PredictiveDistributions(method, draws[chosen[rows]], series)
+                        found = predictive.next_day(ends, levels, self.candidate.quantiles)
+                    workers.deliver((wanted[batch], found, is_plausible(found, levels, np.asarray(returns_in(series)))))
 
-            crew.run(work, resources.workers())
+            workers.run(work, resources.workers())
 
         within_memory(self.resources, attempt, lambda each: plan(each).lanes)
         return risk, sound

@@ -5,26 +5,26 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from svjax.risk.coverage import Outcome
+from svjax.risk.coverage import Verdict
 
 
-def mcneil_frey(residuals: np.ndarray) -> Outcome:
+def mcneil_frey(residuals: np.ndarray) -> Verdict:
     """One-sided: on the days of a hit, is the return beyond its ES on average? `residuals` are ES less the return."""
     if len(residuals) < 2 or not residuals.std():
-        return Outcome(note="needs two different hits")
+        return Verdict(note="needs two different hits")
     statistic = residuals.mean() / residuals.std(ddof=1) * math.sqrt(len(residuals))
-    return Outcome(statistic, ndtr(-statistic))
+    return Verdict(statistic, ndtr(-statistic))
 
 
-def embrechts(returns: np.ndarray, var: np.ndarray, es: np.ndarray, rate: float, sign: int) -> dict[str, Outcome]:
+def embrechts(returns: np.ndarray, var: np.ndarray, es: np.ndarray, rate: float, sign: int) -> dict[str, Verdict]:
     """Embrechts, Kaufmann and Patie (2005). `sign` turns D1 and D2 back into the position's own returns."""
     excess, hits = returns - es, returns < var
     second = excess[excess <= np.quantile(excess, rate)].mean()
     first, note = (excess[hits].mean(), "") if hits.any() else (math.nan, "no hits")
     return {
-        "embrechts_d1": Outcome(sign * first, note=note),
-        "embrechts_d2": Outcome(sign * second),
-        "embrechts_d": Outcome((abs(first) + abs(second)) / 2, note=note),
+        "embrechts_d1": Verdict(sign * first, note=note),
+        "embrechts_d2": Verdict(sign * second),
+        "embrechts_d": Verdict((abs(first) + abs(second)) / 2, note=note),
     }
 
 

@@ -19,15 +19,15 @@ Result = TypeVar("Result")
 
 CPU_TILE = 64
 """A few vectors of lanes. A wider tile would have more idle lanes at the end, and XLA's plain scan needs this many."""
-_CPU_BLOCK_VALUES = 1 << 20
+_CPU_BATCH_VALUES = 1 << 20
 _CPU_WIDE_FROM = 4096
-"""Series for each thread, from which blocks twice as wide still share the work evenly."""
+"""Series for each thread, from which batches twice as wide still share the work evenly."""
 MOST_GPU_LANES = 1 << 17
 """More than any GPU runs at once."""
-_GPU_BLOCK_VALUES = 1 << 29
-"""Days times lanes, so that the host can hold a block too, and no array of one nears 2^31 entries."""
+_GPU_BATCH_VALUES = 1 << 29
+"""Days times lanes, so that the host can hold a batch too, and no array of one nears 2^31 entries."""
 _PROGRAM_SHARE = 0.4
-"""Of the memory. The rest is for what lives between calls: the series, and the blocks that stragglers hold open."""
+"""Of the memory. The rest is for what lives between calls: the series, and the batches that stragglers hold open."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Resources:
 
     devices: str | int = "auto"
     batch: int | None = None
-    """Series in a block, on each device."""
+    """Series in a batch, on each device."""
     threads: int | None = None
     kernel: str = "auto"
     unroll: int = 1
@@ -86,14 +86,14 @@ def with_own_resources(method: Callable[..., Result]) -> Callable[..., Result]:
 class Batching:
     tile: int
     """Series in one pass of a filter, on each device."""
-    block: int
+    size: int
     """Series handed over at once, to all devices together."""
     devices: int = 1
 
     @property
     def lanes(self) -> int:
-        """Of a block, on each device."""
-        return self.block // self.devices
+        """Of a batch, on each device."""
+        return self.size // self.devices
 
 
 ONE_SERIES = Batching(1, 1)
@@ -104,23 +104,23 @@ def plan_batching(series: int, days: int, resources: Resources) -> Batching:
     devices = len(placement()[0])
     if on_cpu():
         wider = 2 if series >= _CPU_WIDE_FROM * resources.workers() else 1
-        lanes = resources.batch or CPU_TILE * min(max(_CPU_BLOCK_VALUES // (days * CPU_TILE), 1), 4) * wider
+        lanes = resources.batch or CPU_TILE * min(max(_CPU_BATCH_VALUES // (days * CPU_TILE), 1), 4) * wider
         # Whole tiles whatever the number of series, as XLA may round the lanes of a part otherwise than the rest.
         tile = min(lanes, CPU_TILE)
         return Batching(tile, (lanes - lanes % tile) * devices, devices)
     # A GPU gives each series one thread, so only width keeps it busy, and the thread of an ended series costs nothing.
     share = math.ceil(series / devices)
-    blocks = math.ceil(share / (resources.batch or min(MOST_GPU_LANES, _GPU_BLOCK_VALUES // days)))
-    lanes = resources.batch or math.ceil(share / blocks)
+    batches = math.ceil(share / (resources.batch or min(MOST_GPU_LANES, _GPU_BATCH_VALUES // days)))
+    lanes = resources.batch or math.ceil(share / batches)
     return Batching(lanes, lanes * devices, devices)
 
 
 def within_memory(
     resources: Resources, attempt: Callable[[Resources], Result], lanes: Callable[[Resources], int]
 ) -> Result:
-    """`attempt(resources)`, and again with narrower blocks for as long as memory is short.
+    """`attempt(resources)`, and again with narrower batches for as long as memory is short.
 
-    `lanes` gives the widest block, on a device, that an attempt would now begin with. A program that the compiler
+    `lanes` gives the widest batch, on a device, that an attempt would now begin with. A program that the compiler
     says is too large is not run, and the next width follows from its size. One that runs out has the width halved.
     """
     asked, share = routing(), 1 if resources.batch else _PROGRAM_SHARE
@@ -133,7 +133,7 @@ def within_memory(
             if not ran_out_of_memory(error):
                 raise
             excess = error.excess if isinstance(error, TooWideError) else None
-        gc.collect()  # out here, where the error's frames no longer hold the failed block's arrays
+        gc.collect()  # out here, where the error's frames no longer hold the failed batch's arrays
         if (width := lanes(resources)) == 1:
             raise SvjaxError("One series at a time does not fit in memory. Use fewer days, or another device.")
         # A power of two, so that a resumed study finds the same programs.

@@ -8,7 +8,7 @@ import numpy as np
 from svjax.runtime.compiling import working_seconds
 
 HOLD_SECONDS = 5.0
-"""How long a call should last, and how long fits wait for the rest of their block."""
+"""How long a call should last, and how long fits wait for the rest of their batch."""
 ALL_TURNS = 1 << 30
 
 
@@ -23,14 +23,14 @@ class Pace:
         return self._turns
 
     def end(self, turns: int) -> None:
-        """Say how many it took. The last turns of a block have few lanes and are quick, so the limit grows slowly."""
+        """Say how many it took. The last turns of a batch have few lanes and are quick, so the limit grows slowly."""
         if turns:
             affordable = HOLD_SECONDS * turns / max(working_seconds() - self._began, 1e-6)
             self._turns = min(math.ceil(affordable), 4 * self._turns, self._most)
 
 
 class Holding:
-    """Lanes that have ended wait for the rest of their block, since many are stored as cheaply as one. Not for long."""
+    """Lanes that have ended wait for the rest of their batch, since many are stored as cheaply as one. Not for long."""
 
     def __init__(self, lanes: int) -> None:
         self._held, self._since, self.unfinished = np.zeros(lanes, bool), math.inf, lanes

@@ -12,7 +12,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-class Crew(Generic[Task, Result]):
+class WorkerPool(Generic[Task, Result]):
     """`deliver` is called from one thread at a time, in no set order, and never after `run` has ended."""
 
     def __init__(self, tasks: Iterator[Task], deliver: Callable[[Result], None]) -> None:

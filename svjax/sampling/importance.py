@@ -12,8 +12,8 @@ from svjax.filters.likelihood import Likelihood
 from svjax.inference.sample import LARGEST_PARETO_K, Sample
 from svjax.sampling.diagnostics import Figures, central_interval, pareto_k
 from svjax.sampling.proposal import Moments, Proposal, once
-from svjax.sampling.slots import Run, Tile
-from svjax.sampling.target import TILE, Site, Target
+from svjax.sampling.slots import SamplerState, Tile
+from svjax.sampling.target import TILE, PosteriorDensity, Site
 
 _CHAINS, _STREAM = 4, 0
 _FEWEST_TURNS = 2
@@ -66,10 +66,10 @@ class Importance:
             pareto_k=jnp.full((), jnp.nan, float),
         )
 
-    def propose(self, target: Target, run: Run) -> Array:
+    def propose(self, target: PosteriorDensity, run: SamplerState) -> Array:
         return run.proposal.draw(target.words(_STREAM, run.turns), TILE)
 
-    def take(self, target: Target, run: Run, tile: Tile) -> tuple[Run, Array]:
+    def take(self, target: PosteriorDensity, run: SamplerState, tile: Tile) -> tuple[SamplerState, Array]:
         own, turns, (points, found, values) = run.own, run.turns + 1, tile
         # A draw is weighed against its own t alone. A later t was fitted to it, and would hide a tail.
         # Later turns count for more, as their t is the better (Owen and Zhou, 2020).
@@ -95,7 +95,7 @@ class Importance:
             own=own._replace(top=top, sums=sums, moments=moments),
         ), jnp.vstack([log_weights, values])[None]
 
-    def check(self, run: Run, kept: Array) -> tuple[Run, Array]:
+    def check(self, run: SamplerState, kept: Array) -> tuple[SamplerState, Array]:
         own, draws = run.own, TILE * run.turns
         log_weights = jnp.where(jnp.arange(len(kept))[:, None] < run.turns, kept[:, 0] - own.top, -jnp.inf).ravel()
         tail = pareto_k(log_weights, draws)
@@ -106,7 +106,7 @@ class Importance:
             own=own._replace(least_turns=(3 * run.turns + 1) // 2, pareto_k=tail),
         ), kept
 
-    def sample_of(self, runs: Run, row: int, kept: np.ndarray, known: dict[str, np.ndarray]) -> Sample:
+    def sample_of(self, runs: SamplerState, row: int, kept: np.ndarray, known: dict[str, np.ndarray]) -> Sample:
         """On the host."""
         kept = kept[: runs.turns[row]]
         weights = np.exp(np.maximum(kept[:, 0].ravel(), _LOWEST) - runs.own.top[row])

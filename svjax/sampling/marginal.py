@@ -17,7 +17,7 @@ from svjax.sampling.importance import Importance, as_chains
 from svjax.sampling.method import BATCH_ESS, PosteriorMethod, Sampled
 from svjax.sampling.metropolis import Metropolis
 from svjax.sampling.proposal import Proposal
-from svjax.sampling.slots import Finished, sample_in_slots
+from svjax.sampling.slots import EndedSlots, sample_in_slots
 from svjax.sampling.target import Problem
 
 SAMPLERS = ("auto", "importance", "metropolis")
@@ -79,7 +79,7 @@ class MarginalMethod(PosteriorMethod):
             lambda *x: np.concatenate(x), *proposals or [None]
         )
 
-    def _samples(self, sampler: Importance | Metropolis, ended: Finished) -> list[Sample]:
+    def _samples(self, sampler: Importance | Metropolis, ended: EndedSlots) -> list[Sample]:
         free = np.array(list(map(bool, self.likelihood.priors)))
         figures = {name: each for name, each in ended.runs.figures._asdict().items() if each is not None}
         figures |= {name: np.where(free, figures[name], np.nan) for name in ("sd", "ess", "rhat")}

@@ -90,7 +90,7 @@ class _PosteriorFitter(Fitter):
                 values[row], se[row] = sample.mean, sample.sd
         for k, parameter in enumerate(method.parameters):  # as given, not as rounded by the working scale
             values[:, k] = dict(method.fixed).get(parameter.name, values[:, k])
-        lanes = np.arange(count if method.one_at_a_time else self.batching.block) % count
+        lanes = np.arange(count if method.one_at_a_time else self.batching.size) % count
         loglik = program(Likelihood.total, method.likelihood)(method.working(values[lanes]).T, {}, returns[:, lanes])
         return Fits(
             status, passes, np.zeros(count, bool), np.array(loglik)[:count], np.full(count, np.nan), values, se, samples

@@ -17,8 +17,8 @@ from svjax.inference.sample import LARGEST_RHAT, Sample
 from svjax.runtime.draws import uniforms_of
 from svjax.sampling.diagnostics import Figures, SplitChains, central_interval
 from svjax.sampling.proposal import Moments, Proposal
-from svjax.sampling.slots import Run, Tile
-from svjax.sampling.target import TILE, Target
+from svjax.sampling.slots import SamplerState, Tile
+from svjax.sampling.target import TILE, PosteriorDensity
 
 CHAINS = 16
 _STEPS = TILE // CHAINS
@@ -27,7 +27,7 @@ _WARM_UP = np.array([[8, 16], [32, 48], [80, 112]])
 """After the second of each pair of turns, the proposal is fitted to the draws since the first."""
 _FEWEST_TURNS = 32
 _KEPT_FOR_AN_EFFECTIVE_DRAW = 32
-"""Chains that need more draws than that lose next to nothing by thinning."""
+"""MetropolisChains that need more draws than that lose next to nothing by thinning."""
 
 
 class _Position(NamedTuple):
@@ -39,7 +39,7 @@ class _Position(NamedTuple):
     log_proposal: Array
 
 
-class Chains(NamedTuple):
+class MetropolisChains(NamedTuple):
     position: _Position
     moments: Moments
     stride: Array
@@ -68,22 +68,22 @@ class Metropolis:
     def kept_shape(self, parameters: int) -> tuple[int, ...]:
         return self.capacity // CHAINS, parameters, CHAINS
 
-    def begin(self, parameters: int, proposal: Proposal) -> Chains:
+    def begin(self, parameters: int, proposal: Proposal) -> MetropolisChains:
         points, nowhere = jnp.repeat(proposal.centre[:, None], CHAINS, 1), jnp.full(CHAINS, -jnp.inf, float)
-        return Chains(
+        return MetropolisChains(
             position=_Position(points, jnp.zeros((parameters, CHAINS)), nowhere, jnp.zeros(CHAINS)),
             moments=Moments.none(len(points)),
             stride=jnp.ones((), int),
             next_check=jnp.full((), _WARM_UP.max() + _FEWEST_TURNS, int),
         )
 
-    def propose(self, target: Target, run: Run) -> Array:
+    def propose(self, target: PosteriorDensity, run: SamplerState) -> Array:
         tried = run.proposal.draw(target.words(_PROPOSING, run.turns), TILE)
         lengths = jnp.exp(2.7 * uniforms_of(target.words(_WALKING, run.turns), (CHAINS,)) - 2) * 2 / len(tried) ** 0.5
         walked = run.own.position.point + lengths * (tried[:, :CHAINS] - run.proposal.centre[:, None])
         return jnp.hstack([walked, tried[:, CHAINS:]])
 
-    def take(self, target: Target, run: Run, tile: Tile) -> tuple[Run, Array]:
+    def take(self, target: PosteriorDensity, run: SamplerState, tile: Tile) -> tuple[SamplerState, Array]:
         own, proposal, turns = run.own, run.proposal, run.turns + 1
         visited = _steps(proposal, own.position, tile, uniforms_of(target.words(_ACCEPTING, turns), (_STEPS, CHAINS)))
 
@@ -105,7 +105,7 @@ class Metropolis:
         due = (turns >= own.next_check) | self._is_full(place)
         return run._replace(turns=turns, due=due, place=place, proposal=proposal, own=own), steps
 
-    def check(self, run: Run, kept: Array) -> tuple[Run, Array]:
+    def check(self, run: SamplerState, kept: Array) -> tuple[SamplerState, Array]:
         own, drawn = run.own, TILE * (run.turns - _WARM_UP.max())
         chains, spent = SplitChains.of(kept, run.place), drawn >= self.most_draws
         free = np.array([k for k, prior in enumerate(self.likelihood.priors) if prior])
@@ -126,7 +126,7 @@ class Metropolis:
         run = run._replace(ended=ended, place=run.place // thinning, figures=figures, own=own)
         return run, jnp.where(thinning > 1, jnp.concatenate([kept[1::2]] * 2), kept)
 
-    def sample_of(self, runs: Run, row: int, kept: np.ndarray, known: dict[str, np.ndarray]) -> Sample:
+    def sample_of(self, runs: SamplerState, row: int, kept: np.ndarray, known: dict[str, np.ndarray]) -> Sample:
         """On the host."""
         values = kept[: runs.place[row] // 2 * 2].transpose(2, 0, 1).copy()
         return Sample(values, self.name, stride=int(runs.own.stride[row]), known=known)

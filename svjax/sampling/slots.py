@@ -24,7 +24,7 @@ from svjax.runtime.routes import routing
 from svjax.runtime.shapes import Tree
 from svjax.sampling.diagnostics import Figures
 from svjax.sampling.proposal import Proposal
-from svjax.sampling.target import TILE, Problem, Site, Target, densities_in, posterior_at
+from svjax.sampling.target import TILE, PosteriorDensity, Problem, Site, densities_in, posterior_at
 
 Result = TypeVar("Result")
 
@@ -32,7 +32,7 @@ _CPU_SLOTS, _MOST_KEPT_DRAWS = 16, 1 << 23
 _FIRST_TURNS = 2
 
 
-class Run(NamedTuple):
+class SamplerState(NamedTuple):
     """How far the sampler of one series has come."""
 
     turns: Array
@@ -82,12 +82,12 @@ class Sampler(Protocol):
     def begin(self, parameters: int, proposal: Proposal) -> Tree:
         """Its own state before the first turn."""
 
-    def propose(self, target: Target, run: Run) -> Array: ...
+    def propose(self, target: PosteriorDensity, run: SamplerState) -> Array: ...
 
-    def take(self, target: Target, run: Run, tile: Tile) -> tuple[Run, Array]:
+    def take(self, target: PosteriorDensity, run: SamplerState, tile: Tile) -> tuple[SamplerState, Array]:
         """The run after this turn, and the rows to keep."""
 
-    def check(self, run: Run, kept: Array) -> tuple[Run, Array]: ...
+    def check(self, run: SamplerState, kept: Array) -> tuple[SamplerState, Array]: ...
 
 
 def each_series(function: Callable[..., Result], *arguments: Tree) -> Result:
@@ -107,18 +107,18 @@ def for_one_series(job: str, function: Callable[..., Result], *arguments: Tree) 
     return _without_lane(fused(job, of_lane, *_with_lane(arguments), needed=False, compact=True))
 
 
-class Finished(NamedTuple):
+class EndedSlots(NamedTuple):
     """Series that have ended, on the host, each with a row in every array."""
 
     rows: np.ndarray
     """Of the problems."""
-    runs: Run
+    runs: SamplerState
     kept: list[np.ndarray]
 
 
 def sample_in_slots(
     sampler: Sampler, problems: Problem, proposals: Proposal | None, batching: Batching
-) -> Iterator[Finished]:
+) -> Iterator[EndedSlots]:
     """After each call, which lasts a few seconds at most. Without `proposals`, each begins with Laplace's."""
     (count, parameters), most = problems.mode.shape, _CPU_SLOTS if on_cpu() else MOST_GPU_LANES // TILE
     slots = batching.devices * max(min(batching.lanes, most, _MOST_KEPT_DRAWS // sampler.capacity), 1)
@@ -144,7 +144,7 @@ def sample_in_slots(
         ended = np.flatnonzero(runs.ended & (owners >= 0))
         kept = np.asarray(held[1]) if len(ended) else ()
         runs = jax.tree.map(lambda each, ended=ended: np.moveaxis(each[..., ended], -1, 0), runs)
-        yield Finished(owners[ended], runs, [kept[slot] for slot in ended])
+        yield EndedSlots(owners[ended], runs, [kept[slot] for slot in ended])
         owners[ended] = -1
 
 
@@ -207,32 +207,34 @@ def _check_slot(sampler: Sampler, due: Array, packed: Array, kept: Array) -> tup
     return lax.cond(due, functools.partial(for_one_series, "the checks", checked), lambda *both: both, packed, kept)
 
 
-def _opened(sampler: Sampler, packed: Array) -> tuple[Target, Run]:
+def _opened(sampler: Sampler, packed: Array) -> tuple[PosteriorDensity, SamplerState]:
     run = _without_lane(unpack(_template(sampler), packed[:, None]))
-    return Target(sampler.likelihood, run.site), run
+    return PosteriorDensity(sampler.likelihood, run.site), run
 
 
-def _first_run(sampler: Sampler, problem: Problem, proposal: Proposal | None) -> Run:
+def _first_run(sampler: Sampler, problem: Problem, proposal: Proposal | None) -> SamplerState:
     site, parameters = Site.of(sampler.likelihood, problem), len(problem.mode)
-    proposal = proposal or Target(sampler.likelihood, site).laplace(problem.information)
+    proposal = proposal or PosteriorDensity(sampler.likelihood, site).laplace(problem.information)
     zero, no = jnp.zeros((), int), jnp.zeros((), bool)
-    return Run(zero, no, no, zero, site, proposal, Figures.unknown(parameters), sampler.begin(parameters, proposal))
+    return SamplerState(
+        zero, no, no, zero, site, proposal, Figures.unknown(parameters), sampler.begin(parameters, proposal)
+    )
 
 
-def _template(sampler: Sampler) -> Run:
+def _template(sampler: Sampler) -> SamplerState:
     """The shapes of one lane's run."""
     return _shapes(sampler, on_cpu())
 
 
 @functools.lru_cache(maxsize=64)
-def _shapes(sampler: Sampler, on_cpu: bool) -> Run:
+def _shapes(sampler: Sampler, on_cpu: bool) -> SamplerState:
     size = len(sampler.likelihood.priors)
     problem = Problem(np.zeros(1), np.zeros(size), np.eye(size), np.zeros(2, np.uint32), {})
     with own_settings():
         return jax.eval_shape(lambda problem: _with_lane(_first_run(sampler, problem, None)), problem)
 
 
-def _packed(run: Run) -> Array:
+def _packed(run: SamplerState) -> Array:
     return pack(_with_lane(run))[:, 0]
 
 

@@ -61,7 +61,7 @@ class _Conditional(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Target:
+class PosteriorDensity:
     """As persistence nears one the level is less and less certain. The coordinates take out that funnel."""
 
     likelihood: Likelihood

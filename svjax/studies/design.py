@@ -10,7 +10,7 @@ from typing import Any
 
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError
-from svjax.inference.estimators import Estimator, LawEstimator, Procedure
+from svjax.inference.estimators import FilterEstimator, LawEstimator, Procedure
 from svjax.inference.method import StudyMethod
 from svjax.inference.own_estimators import OwnProcedure
 from svjax.models import plugins
@@ -19,7 +19,7 @@ from svjax.models.laws import Law
 from svjax.models.parameters import COLUMNS_OF_A_FIT, Parameter
 from svjax.models.priors import Prior
 from svjax.storage import files
-from svjax.studies.blocks import Run
+from svjax.studies.batches import Run
 from svjax.studies.calibration import drawn_from_prior
 from svjax.studies.cell import Cell
 
@@ -144,7 +144,7 @@ def _pair_settings(cell: Cell, estimator: Procedure) -> dict[str, Any]:
 def estimator_columns(estimator: Procedure) -> dict[str, Any]:
     """An estimator as the columns of a table."""
     options = estimator.options()
-    if isinstance(estimator, Estimator):
+    if isinstance(estimator, FilterEstimator):
         options = {"assumed" if name == "errors" else name: value for name, value in options.items()}
         options["se"] = estimator.se_method(in_study=True)
         options["fixed"] = " ".join(f"{name}={value:g}" for name, value in estimator.fixed) or None

@@ -15,7 +15,7 @@ from svjax.exceptions import SvjaxError
 from svjax.runtime.batching import CPU_TILE, Resources, within_memory
 from svjax.runtime.devices import on_cpu
 from svjax.runtime.routes import Routing
-from svjax.studies.blocks import Run
+from svjax.studies.batches import Run
 from svjax.studies.design import MAX_REPLICATIONS, Design
 from svjax.studies.runner import batching_for, fit_runs
 
@@ -43,7 +43,7 @@ def estimate_cost(design: Design, runs: list[Run], resources: Resources) -> Cost
     pilots: dict[object, _Pilot] = {}
     seconds, programs, peak = 0.0, set(), 0.0
     with resources.in_use():
-        workers, lanes = resources.workers(), functools.cache(lambda cell: batching_for(design, cell, resources).block)
+        workers, lanes = resources.workers(), functools.cache(lambda cell: batching_for(design, cell, resources).size)
         for cell, replications in runs:
             for estimator in design.cells[cell]:
                 method = design.method(cell, estimator)
@@ -61,27 +61,27 @@ def _pilot(design: Design, resources: Resources) -> _Pilot:
     ((cell, estimator),) = design.pairs()
 
     def timed(resources: Resources) -> _Pilot:
-        block, times = batching_for(design, cell, resources).block, []
-        series = 3 if design.method(cell, estimator).one_at_a_time else max(block, 12 * CPU_TILE * on_cpu())
+        batch, times = batching_for(design, cell, resources).size, []
+        series = 3 if design.method(cell, estimator).one_at_a_time else max(batch, 12 * CPU_TILE * on_cpu())
         for _ in range(2):
             began = time.perf_counter()
             fit_runs(design, [Run(cell, range(series))], resources, lambda finished: None)
             times.append(time.perf_counter() - began)
-        return _Pilot(times[1] / series / cell.days, max(times[0] - times[1], 0), record.largest / block / cell.days)
+        return _Pilot(times[1] / series / cell.days, max(times[0] - times[1], 0), record.largest / batch / cell.days)
 
     with Routing(resources.kernel).active() as record:
         return within_memory(replace(resources, threads=1), timed, lambda each: batching_for(design, cell, each).lanes)
 
 
 @dataclass(frozen=True)
-class Target:
+class McseTarget:
     """The Monte Carlo error that each bias should have at most."""
 
     by_parameter: Mapping[str, float]
     most_replications: int
 
     @classmethod
-    def from_config(cls, config: Mapping[str, Any], design: Design) -> "Target | None":
+    def from_config(cls, config: Mapping[str, Any], design: Design) -> "McseTarget | None":
         wanted = config.get("target_mcse")
         if wanted is None:
             return None

@@ -10,10 +10,10 @@ from svjax.inference.estimators import Procedure
 from svjax.inference.fitter import PoolMethod
 from svjax.runtime.batching import Resources, within_memory
 from svjax.storage.chunks import Columns
-from svjax.studies.blocks import Run, simulate_block
+from svjax.studies.batches import Run, simulate_batch
 from svjax.studies.cell import Cell
 from svjax.studies.design import Design
-from svjax.studies.filling import as_columns
+from svjax.studies.missing_fits import as_columns
 from svjax.studies.runner import Finished, batching_for, fit_runs
 
 _TRACED_PASSES = 100
@@ -42,7 +42,7 @@ def _trace(design: Design, run: Run, estimator: Procedure, resources: Resources)
     method, batching = design.method(run.cell, estimator), batching_for(design, run.cell, resources)
     if not isinstance(method, PoolMethod):
         return None
-    returns, rows = simulate_block([run], design.seed, batching.block).returns, []
+    returns, rows = simulate_batch([run], design.seed, batching.size).returns, []
     for passes in range(1, _TRACED_PASSES + 1):
         point = method.stopped_after(passes, batching, returns, 1)
         values = {

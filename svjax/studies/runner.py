@@ -1,4 +1,4 @@
-"""Fit runs of a design: simulate each block once, and give it to every estimator of its cells."""
+"""Fit runs of a design: simulate each batch once, and give it to every estimator of its cells."""
 
 import itertools
 import math
@@ -17,8 +17,8 @@ from svjax.models.simulation import Paths
 from svjax.runtime.batching import Batching, Resources, plan_batching
 from svjax.runtime.compiling import working_seconds
 from svjax.runtime.devices import on_cpu
-from svjax.runtime.workers import Crew
-from svjax.studies.blocks import Run, cut, runs_within, simulate_block
+from svjax.runtime.workers import WorkerPool
+from svjax.studies.batches import Run, cut, runs_within, simulate_batch
 from svjax.studies.cell import Cell
 from svjax.studies.design import Design
 from svjax.studies.paths import path_errors
@@ -36,12 +36,12 @@ class Finished(NamedTuple):
 
 
 class _Task(NamedTuple):
-    block: tuple[Run, ...]
+    batch: tuple[Run, ...]
     batching: Batching
 
 
 class _Label(NamedTuple):
-    block: tuple[Run, ...]
+    batch: tuple[Run, ...]
     estimator: Procedure
     paths: Paths | None
 
@@ -58,8 +58,10 @@ def fit_runs(
     `share` is as in `batching_for`.
     """
     plans = [(group, batching_for(design, group[0].cell, resources, share)) for group in _groups(design, runs).values()]
-    crew = Crew((_Task(block, batching) for group, batching in plans for block in cut(group, batching.block)), deliver)
-    crew.run(lambda number: _Worker(design, number, crew).work(), resources.workers())
+    workers = WorkerPool(
+        (_Task(batch, batching) for group, batching in plans for batch in cut(group, batching.size)), deliver
+    )
+    workers.run(lambda number: _Worker(design, number, workers).work(), resources.workers())
 
 
 def batching_for(design: Design, cell: Cell, resources: Resources, share: Sequence[Run] | None = None) -> Batching:
@@ -67,18 +69,18 @@ def batching_for(design: Design, cell: Cell, resources: Resources, share: Sequen
     alike = _groups(design, design.runs() if share is None else share)[_programs_of(design, cell)]
     batching = plan_batching(sum(len(run.replications) for run in alike), cell.days, resources)
     if on_cpu() and any(design.method(cell, each).one_at_a_time for each in design.cells[cell]):
-        return replace(batching, block=batching.tile * batching.devices)  # so that the threads share slow work
+        return replace(batching, size=batching.tile * batching.devices)  # so that the threads share slow work
     return batching
 
 
-def widest_block(design: Design, runs: Iterable[Run], resources: Resources, share: Sequence[Run] | None) -> int:
+def widest_batch(design: Design, runs: Iterable[Run], resources: Resources, share: Sequence[Run] | None) -> int:
     """In lanes on a device."""
     groups = _groups(design, runs).values()
     return max((batching_for(design, group[0].cell, resources, share).lanes for group in groups), default=1)
 
 
 def _groups(design: Design, runs: Iterable[Run]) -> dict[object, list[Run]]:
-    """Cells share blocks when they share their fitting programs, however they are simulated."""
+    """Cells share batches when they share their fitting programs, however they are simulated."""
     groups: dict[object, list[Run]] = {}
     for cell, own in itertools.groupby(runs, lambda run: run.cell):
         groups.setdefault(_programs_of(design, cell), []).extend(own)
@@ -96,23 +98,23 @@ class _Account:
     fitter: Fitter
     series: int = 0
     seconds: float = 0
-    seconds_a_block: float = math.inf
+    seconds_a_batch: float = math.inf
     """On the clock, for the last that it was given."""
 
 
 class _Worker:
-    def __init__(self, design: Design, number: int, crew: Crew[_Task, Finished]) -> None:
-        self._design, self._number, self._crew = design, number, crew
+    def __init__(self, design: Design, number: int, workers: WorkerPool[_Task, Finished]) -> None:
+        self._design, self._number, self._workers = design, number, workers
         self._days = 0
         self._accounts: dict[StudyMethod, _Account] = {}
 
     def work(self) -> None:
-        for task in self._crew.tasks():
-            self._fit_block(task)
+        for task in self._workers.tasks():
+            self._fit_batch(task)
         self._retire(list(self._accounts))
 
-    def _fit_block(self, task: _Task) -> None:
-        design, cell = self._design, task.block[0].cell
+    def _fit_batch(self, task: _Task) -> None:
+        design, cell = self._design, task.batch[0].cell
         estimators = design.cells[cell]
         turn = self._number % len(estimators)  # so that workers compile different programs at the same time
         methods = {each: design.method(cell, each) for each in estimators[turn:] + estimators[:turn]}
@@ -120,24 +122,24 @@ class _Worker:
         self._retire([method for method in self._accounts if not same_length or method not in methods.values()])
         self._days = cell.days
 
-        paths = jax.block_until_ready(simulate_block(task.block, design.seed, task.batching.block))
-        count = sum(len(run.replications) for run in task.block)
+        paths = jax.block_until_ready(simulate_batch(task.batch, design.seed, task.batching.size))
+        count = sum(len(run.replications) for run in task.batch)
         for estimator, method in methods.items():
             if method not in self._accounts:
                 self._accounts[method] = _Account(method.fitter(task.batching))
             account = self._accounts[method]
             account.series += count
-            label = _Label(task.block, estimator, paths if design.recovery else None)
+            label = _Label(task.batch, estimator, paths if design.recovery else None)
             self._release(method)
             began = time.monotonic()
             self._hand_over(method, account.fitter.add(label, paths.returns, count))
-            account.seconds_a_block = math.inf if method.one_at_a_time else time.monotonic() - began
+            account.seconds_a_batch = math.inf if method.one_at_a_time else time.monotonic() - began
 
     def _release(self, busy: StudyMethod) -> None:
         """Before the work of `busy`, for which the other estimators' finished fits should not wait long."""
         for method, account in self._accounts.items():
             if method != busy:
-                self._hand_over(method, account.fitter.release(self._accounts[busy].seconds_a_block))
+                self._hand_over(method, account.fitter.release(self._accounts[busy].seconds_a_batch))
 
     def _retire(self, methods: list[StudyMethod]) -> None:
         for method in methods:
@@ -147,20 +149,20 @@ class _Worker:
 
     def _hand_over(self, method: StudyMethod, results: Iterator[Ended]) -> None:
         account = self._accounts[method]
-        while not self._crew.stopped:
+        while not self._workers.stopped:
             began = working_seconds()
             ended = next(results, None)
             account.seconds += working_seconds() - began
             if ended is None:
                 return
-            (block, estimator, paths), lanes, fits = ended
+            (batch, estimator, paths), lanes, fits = ended
             count = len(fits.status)
             seconds = account.seconds / (count if method.one_at_a_time else account.series)
             account.series, account.seconds = account.series - count, account.seconds - seconds * count
             errors = None if paths is None else path_errors(method, fits.values, paths, lanes)
             for stretch in stretches(lanes):
-                for run, own in runs_within(block, int(lanes[stretch.start]), stretch.stop - stretch.start):
+                for run, own in runs_within(batch, int(lanes[stretch.start]), stretch.stop - stretch.start):
                     rows = slice(stretch.start + own.start, stretch.start + own.stop)
-                    self._crew.deliver(
+                    self._workers.deliver(
                         Finished(run, estimator, fits.take(rows), None if errors is None else errors[rows], seconds)
                     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from svjax import checks
-from svjax.studies.blocks import Run
+from svjax.studies.batches import Run
 from svjax.studies.design import Design
 
 

@@ -10,7 +10,7 @@ from svjax.storage import files
 from svjax.storage.chunks import Chunks
 from svjax.storage.locks import Lock
 from svjax.storage.ranges import merged
-from svjax.studies.blocks import Run
+from svjax.studies.batches import Run
 from svjax.studies.design import Design
 from svjax.version import __version__
 

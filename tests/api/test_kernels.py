@@ -14,7 +14,7 @@ import svjax
 from svjax.api.choosing import choose_method
 from svjax.inference.predictions import predicted_states
 from svjax.inference.scores import evaluate
-from svjax.models.laws.normal import Normal
+from svjax.models.laws.normal import StandardNormal
 from svjax.runtime.compiling import program
 from svjax.runtime.routes import Routing
 from twins import simulate_asv
@@ -75,7 +75,7 @@ def test_the_manifest_gives_each_programs_path_also_after_a_resume_on_the_other(
         assert all(each["reason"] for each in programs)
         return {(each["program"], each["path"]) for each in programs if each["program"] != "starting_points"}
 
-    assert paths("replications=3", "kernel=fused") == {("simulate_paths", "fused"), ("run_block", "fused")}
+    assert paths("replications=3", "kernel=fused") == {("simulate_paths", "fused"), ("run_batch", "fused")}
     assert len(paths("replications=4", "kernel=xla")) == 4
     status, _, error = cli("study", "kernel=fast")
     assert status == 2 and "auto, fused, xla" in error
@@ -84,10 +84,10 @@ def test_the_manifest_gives_each_programs_path_also_after_a_resume_on_the_other(
 def test_a_backtest_is_fused_throughout_and_says_so(tmp_path):
     svjax.backtest(simulate_asv(0, 110), "riskmetrics", window=100, kernel="fused", out=tmp_path)
     paths = {each["program"]: each["path"] for each in json.loads((tmp_path / "backtest.json").read_text())["programs"]}
-    assert paths["run_block"] == paths["predicted_states"] == "fused"
+    assert paths["run_batch"] == paths["predicted_states"] == "fused"
 
 
-class Exotic(Normal):
+class Exotic(StandardNormal):
     name = "exotic"
 
     def log_density(self, coefficients, x):
@@ -110,7 +110,7 @@ def half_square(x):
 half_square.defvjp(lambda x: (half_square(x), x), lambda x, change: (x * change,))
 
 
-class OnlyBackward(Normal):
+class OnlyBackward(StandardNormal):
     name = "only backward"
 
     def log_density(self, coefficients, x):

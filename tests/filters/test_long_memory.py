@@ -55,7 +55,7 @@ def test_the_truncation_its_gradient_and_its_smoother_match_dense_matrices(terms
     np.testing.assert_allclose(np.ravel(found), slope, atol=1e-6)
 
 
-def test_the_stand_in_gives_the_outer_product_of_the_true_scores_and_no_matrix_is_kept_for_a_day():
+def test_the_surrogate_gives_the_outer_product_of_the_true_scores_and_no_matrix_is_kept_for_a_day():
     returns = svjax.simulate("almsv", T=1000)["return"].to_numpy()
     _, method = choose_method("almsv", {"name": "mixture", "m": 2}, "normal", "float32")
     x = method.working(np.array([list((TRUTH | COMPONENTS).values())]))[0]

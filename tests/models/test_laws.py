@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 from svjax.models.laws import LAWS
 from svjax.models.laws.tails import Tails
-from svjax.risk.measures import Predictive, from_predictive
+from svjax.risk.measures import LocationScaleMixture, from_predictive
 from svjax.runtime.compiling import own_settings
 
 
@@ -66,7 +66,7 @@ def test_quantiles_and_shortfall_match_integration_and_the_variance_is_one(name,
 
     levels = [0.001, 0.025, 0.99]
     risk = from_predictive(
-        Predictive(np.zeros((1, 1)), *np.ones((2, 1, 1)), np.zeros((1, 1), int), Tails(LAWS[name], shape)),
+        LocationScaleMixture(np.zeros((1, 1)), *np.ones((2, 1, 1)), np.zeros((1, 1), int), Tails(LAWS[name], shape)),
         100 * np.array(levels),
     )
     for level, quantile, shortfall in zip(levels, risk.var[:, 0], risk.es[:, 0], strict=True):

@@ -117,7 +117,7 @@ def test_a_backtest_goes_on_with_half_the_batch_when_memory_runs_out(monkeypatch
     expected = svjax.backtest(returns, "riskmetrics", window=100).forecasts
 
     def within_memory(method, series, numbers, batching, *rest):
-        if batching.block > 64:
+        if batching.size > 64:
             raise MemoryError
         fit_many(method, series, numbers, batching, *rest)
 

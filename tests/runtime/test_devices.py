@@ -18,7 +18,7 @@ from svjax.runtime.batching import Batching, Resources, plan_batching
 from svjax.runtime.compiling import Program, _thread, own_settings, program
 from svjax.runtime.devices import on_cpu, placed_on
 from svjax.runtime.routes import Route, Routing
-from svjax.studies.blocks import simulate_cell
+from svjax.studies.batches import simulate_cell
 from svjax.studies.design import Design
 from svjax.studies.runner import batching_for, fit_runs
 from svjax.studies.shards import Sharding
@@ -92,13 +92,13 @@ def test_series_are_the_same_on_any_devices_in_any_batch():
 def test_the_gpu_plan_packs_all_cells_into_one_program_and_gives_the_same_fits(calls):
     study = design([{"name": "mixture", "m": 2}])
     wide = fits(study, FOUR, "gpu", unroll=2)
-    blocks = [arguments[-2].shape for program, arguments in calls if program.name == "run_block"]
-    assert set(blocks) == {(320, 200)}
+    batches = [arguments[-2].shape for program, arguments in calls if program.name == "run_batch"]
+    assert set(batches) == {(320, 200)}
     usual = fits(study, ONE)
     np.testing.assert_array_equal(wide, usual)
 
 
-def test_a_gpus_blocks_are_even_and_as_wide_as_the_jobs_share():
+def test_a_gpus_batch_are_even_and_as_wide_as_the_jobs_share():
     study = design(["qml"], ["normal"], replications=600_000)
     with placed_on(FOUR, "gpu"):
         plans = [
@@ -180,7 +180,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
     )
     program(ParticleFilter.loglik, particles)(truth, returns[:, 0], jax.random.split(jax.random.key(0)))
     program(ParticleFilter.quantiles, particles)(truth, returns[:, 0], jax.random.key(0), np.array([0.5]))
-    assert lowered["run_block"] == lowered["simulate_paths"] == len(cases)
+    assert lowered["run_batch"] == lowered["simulate_paths"] == len(cases)
     assert {
         "starting_points",
         "total",

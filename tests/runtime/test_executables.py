@@ -4,7 +4,7 @@ import pytest
 from svjax.api.choosing import choose_method
 from svjax.filters.likelihood import Likelihood
 from svjax.kernels.cpu import Cpu
-from svjax.models.laws.normal import Normal
+from svjax.models.laws.normal import StandardNormal
 from svjax.runtime import executables
 from svjax.runtime.cache import PROGRAM_CACHE
 from svjax.runtime.compiling import Program
@@ -58,7 +58,7 @@ def test_a_program_made_for_another_processor_is_never_loaded(monkeypatch):
 
 
 def test_a_users_changed_code_is_never_served_the_old_program():
-    class Own(Normal):
+    class Own(StandardNormal):
         name, shift = "own", 0
 
         def log_density(self, coefficients, x):

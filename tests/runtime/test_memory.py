@@ -13,7 +13,7 @@ from svjax.exceptions import ran_out_of_memory
 from svjax.runtime import batching
 from svjax.runtime.batching import Resources, within_memory
 from svjax.runtime.routes import Routing
-from svjax.studies import filling, runner
+from svjax.studies import missing_fits, runner
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="caps the address space through /proc")
 
@@ -34,7 +34,7 @@ usual, when, calls, call = work(64), sys.argv[1], [], Program.__call__
 def capped(self, *arguments):
     # After svjax has planned with the memory that there was, as when a neighbour takes some.
     calls.append(self.name)
-    if calls.count("run_block") == {"first": 1, "later": 2}.get(when) and self.name == "run_block":
+    if calls.count("run_batch") == {"first": 1, "later": 2}.get(when) and self.name == "run_batch":
         cap(250)
     return call(self, *arguments)
 
@@ -68,14 +68,14 @@ def test_a_gpus_own_words_for_it_are_known(error, expected):
     assert ran_out_of_memory(error) == expected
 
 
-def test_the_failed_blocks_arrays_are_gone_before_the_retry():
+def test_the_failed_batch_arrays_are_gone_before_the_retry():
     arrays = []
 
     def attempt(resources):
         assert not any(each() is not None for each in arrays)
-        block = np.ones(3)
-        arrays.append(weakref.ref(block))
-        cycle = [block]
+        batch = np.ones(3)
+        arrays.append(weakref.ref(batch))
+        cycle = [batch]
         cycle.append(cycle)
         return np.empty(1 << 60, np.uint8) if resources.batch > 2 else resources.batch
 
@@ -85,15 +85,15 @@ def test_the_failed_blocks_arrays_are_gone_before_the_retry():
         within_memory(Resources(batch=1), lambda _: np.empty(1 << 60, np.uint8), lambda each: each.batch)
 
 
-def test_a_block_is_sized_by_the_compilers_account_without_a_warning(monkeypatch):
+def test_a_batch_is_sized_by_the_compilers_account_without_a_warning(monkeypatch):
     usual, sizes = svjax.study(estimator="qml", T=2000, replications=20).estimates, []
 
     def fit_runs(design, runs, resources, *rest):
         runner.fit_runs(design, runs, resources, *rest)
-        sizes.append((resources.batch, filling.routing().largest * resources.workers()))
+        sizes.append((resources.batch, missing_fits.routing().largest * resources.workers()))
 
     monkeypatch.setattr(batching, "free_bytes", lambda devices: 10_000_000)
-    monkeypatch.setattr(filling, "fit_runs", fit_runs)
+    monkeypatch.setattr(missing_fits, "fit_runs", fit_runs)
     pd.testing.assert_frame_equal(svjax.study(estimator="qml", T=2000, replications=20).estimates, usual)
     ((batch, size),) = sizes
     assert batch < 256 and 1_000_000 < size <= 4_000_000
@@ -112,10 +112,10 @@ def test_a_backtest_and_a_panel_go_on_in_little_memory(monkeypatch):
         pd.testing.assert_frame_equal(ours, expected)
 
 
-def test_a_long_memorys_fft_takes_no_more_room_in_a_wider_block():
+def test_a_long_memorys_fft_takes_no_more_room_in_a_wider_batch():
     cell, sizes = runner.Cell.from_settings({"model": "almsv", "errors": "normal", "T": 5000, "initial": "auto"}), []
     for lanes in (64, 128):
         with Routing().active() as routing:
-            runner.simulate_block([runner.Run(cell, range(1))], 1, lanes)
+            runner.simulate_batch([runner.Run(cell, range(1))], 1, lanes)
         sizes.append(routing.largest)
     assert (sizes[1] - sizes[0]) / 64 < 30 * 5000

@@ -8,7 +8,7 @@ import pytest
 import svjax
 from svjax.runtime import compiling
 from svjax.sampling import marginal
-from svjax.sampling.target import Target
+from svjax.sampling.target import PosteriorDensity
 from svjax.studies.calibration import uniformity
 
 CALIBRATION = {"estimator": "bayes", "prior": "realistic", "T": 120, "calibration": True}
@@ -29,8 +29,8 @@ def test_the_fallback_takes_over_and_is_calibrated(monkeypatch):
 
 
 def test_calibration_fails_without_a_jacobian(monkeypatch):
-    working = Target.working
-    monkeypatch.setattr(Target, "working", lambda self, points: (working(self, points)[0], 0 * points[0]))
+    working = PosteriorDensity.working
+    monkeypatch.setattr(PosteriorDensity, "working", lambda self, points: (working(self, points)[0], 0 * points[0]))
     monkeypatch.setattr(compiling, "_program", functools.cache(compiling.Program))  # so that it is traced again
     assert svjax.study(**CALIBRATION, replications=600).summary["calibration_p"].min() < 1e-4
 

@@ -12,7 +12,7 @@ import svjax
 from svjax.runtime import pace
 from svjax.storage import chunks
 from svjax.storage.locks import Lock
-from svjax.studies import filling, runner
+from svjax.studies import missing_fits, runner
 from svjax.studies.design import Design
 
 
@@ -38,13 +38,13 @@ def test_no_fit_waits_for_a_slow_estimator(tmp_path, monkeypatch):
     calls = itertools.count()
     monkeypatch.setattr(chunks, "_LONGEST_WAIT", 0.1)
     monkeypatch.setattr(runner.Resources, "workers", lambda self: 1)
-    # At this width one fit of qml ends, and the other of its block waits for the next.
+    # At this width one fit of qml ends, and the other of its batch waits for the next.
     study = svjax.study(estimator=["qml", Waiting], T=300, replications=4, batch=2, out=tmp_path)
     assert study.manifest["statuses"].get("error") is None and study.manifest["fits"] == 8
 
 
 @pytest.mark.parametrize("estimator", [{"name": "qml", "se": "hessian"}, {"name": "bayes", "prior": "realistic"}])
-def test_a_slow_block_comes_back_in_pieces_that_make_the_same_fits(estimator, monkeypatch):
+def test_a_slow_batch_comes_back_in_pieces_that_make_the_same_fits(estimator, monkeypatch):
     job = {"model": "sv", "errors": "normal", "estimator": estimator, "T": 200, "initial": "auto"}
     settings = {"jobs": [job], "replications": 40, "seed": 1, "precision": "float32", "recovery": True}
     design = Design.from_config(settings)
@@ -52,7 +52,7 @@ def test_a_slow_block_comes_back_in_pieces_that_make_the_same_fits(estimator, mo
     def pieces():
         parts = []
         runner.fit_runs(design, design.runs(), runner.Resources(), parts.append)
-        table = pd.concat(pd.DataFrame(filling.as_columns(design, each)) for each in parts)
+        table = pd.concat(pd.DataFrame(missing_fits.as_columns(design, each)) for each in parts)
         return len(parts), table.drop(columns="seconds").sort_values("replication", ignore_index=True)
 
     _, whole = pieces()

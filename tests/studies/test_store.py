@@ -13,7 +13,7 @@ import svjax
 from svjax.api.running import StudyPlan
 from svjax.storage import chunks
 from svjax.storage.ranges import without
-from svjax.studies import filling, runner
+from svjax.studies import missing_fits, runner
 from svjax.studies.shards import Sharding
 from svjax.studies.store import read_record
 
@@ -41,7 +41,7 @@ def fitted(monkeypatch):
         seen.extend(run.replications for run in runs)
         runner.fit_runs(design, runs, *rest)
 
-    monkeypatch.setattr(filling, "fit_runs", fit_runs)
+    monkeypatch.setattr(missing_fits, "fit_runs", fit_runs)
     return seen
 
 
@@ -106,14 +106,14 @@ def test_a_newer_format_is_refused(cli, whole):
 
 
 def test_running_out_of_memory_halves_the_batch(cli, whole, monkeypatch):
-    simulate = runner.simulate_block
+    simulate = runner.simulate_batch
 
-    def in_little_memory(block, seed, size):
+    def in_little_memory(batch, seed, size):
         if size > 64:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return simulate(block, seed, size)
+        return simulate(batch, seed, size)
 
-    monkeypatch.setattr(runner, "simulate_block", in_little_memory)
+    monkeypatch.setattr(runner, "simulate_batch", in_little_memory)
     status, _, error = cli(*STUDY, "replications=200", "out=small")
     assert status == 0 and "batch=128" in error and "batch=64" in error
     ours, usual = (pd.read_csv(f"{each}/summary.csv")[["n", "bias", "sd"]] for each in ("small", "whole"))

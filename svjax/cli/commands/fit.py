@@ -13,7 +13,7 @@ from svjax.api.panel import Panel
 from svjax.api.posterior import Posterior
 from svjax.cli.config import Job, Request
 from svjax.cli.process import prepare_devices
-from svjax.cli.reading import Reading, held_model, is_measured, read_for
+from svjax.cli.reading import FileReading, held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, run_folders, swept_settings, waiting
 from svjax.data.gate import Assets
 from svjax.report.fit import diagnostics, diagnostics_table, forecast_tables
@@ -72,7 +72,7 @@ def _forecast_settings(job: Job) -> dict[str, Any]:
     return {key: job[key] for key in ("horizon", "levels", "quantiles")}
 
 
-def _save(fit: Fit, job: Job, reading: Reading, command: str, folder: Path) -> str:
+def _save(fit: Fit, job: Job, reading: FileReading, command: str, folder: Path) -> str:
     forecast, tests, provenance = (
         fit.forecast(**_forecast_settings(job)),
         diagnostics(fit.residuals),

@@ -11,15 +11,15 @@ from typing import Any
 from svjax import checks
 from svjax.api.running import StudyPlan, missing_shards, publish
 from svjax.cli.config import Request
-from svjax.cli.distributing import fill_by_launcher, for_launcher
+from svjax.cli.distributing import fit_by_launcher, for_launcher
 from svjax.cli.process import prepare_devices
-from svjax.cli.shard import fill_shard
+from svjax.cli.shard import fit_shard
 from svjax.cli.terminal import OF_THIS_CALL, command_line, duration, progress, run_folders, waiting
 from svjax.exceptions import SvjaxError
 from svjax.report.tables import as_text
 from svjax.runtime.devices import find_devices
 from svjax.storage import attempts
-from svjax.studies.filling import fill
+from svjax.studies.missing_fits import fit_missing
 from svjax.studies.planning import estimate_cost
 from svjax.studies.result import Study, read_study, total_failure
 from svjax.studies.store import Store
@@ -84,14 +84,14 @@ def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request)
     if shard is not None:
         store.claim()
         with attempts.recorded(store.folder, shard):
-            complete = fill_shard(plan, store, shard, merge=True)
+            complete = fit_shard(plan, store, shard, merge=True)
         if not complete:
             print(f"Shard {shard} is saved in {store.folder}. Still missing:", *missing_shards(store), sep="\n  ")
             return None
     elif request.launcher:
-        plan.complete(store, partial(fill_by_launcher, plan, request.launcher, request.config_dir))
+        plan.complete(store, partial(fit_by_launcher, plan, request.launcher, request.config_dir))
     else:
-        plan.complete(store, partial(fill, resources=plan.resources, progress=partial(progress, "fits")))
+        plan.complete(store, partial(fit_missing, resources=plan.resources, progress=partial(progress, "fits")))
 
     with waiting("writing the report"):
         # The last job to finish has merged already, in case nobody was waiting for it.

@@ -6,13 +6,13 @@ from typing import Any
 from svjax import checks
 from svjax.models import plugins
 from svjax.models.laws.base import Law
-from svjax.models.laws.normal import Normal
+from svjax.models.laws.normal import StandardNormal
 from svjax.models.laws.skewed_student import SkewedT
 from svjax.models.laws.slash import Slash
 from svjax.models.laws.student import StudentT
 from svjax.models.laws.variance_gamma import VarianceGamma
 
-LAWS: dict[str, Law] = {law.name: law for law in (Normal(), StudentT(), Slash(), VarianceGamma(), SkewedT())}
+LAWS: dict[str, Law] = {law.name: law for law in (StandardNormal(), StudentT(), Slash(), VarianceGamma(), SkewedT())}
 
 
 def law_from(name: Any, setting: str = "errors") -> tuple[Law, dict[str, float]]:

@@ -11,7 +11,7 @@ from svjax.runtime.shapes import Params
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-class Normal(Law):
+class StandardNormal(Law):
     name = "normal"
     normal_given_factor = True
 

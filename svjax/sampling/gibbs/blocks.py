@@ -15,25 +15,25 @@ from svjax.runtime.shapes import Days, Params
 InBlocks: TypeAlias = Annotated[Array, "places blocks lanes"]
 
 
-class Quadratic(NamedTuple):
-    """A normal path: each day's log density is pull h - precision h^2 / 2, and that of h' given h."""
+class GaussianPath(NamedTuple):
+    """A normal path: each day's log density is linear_term h - precision h^2 / 2, and that of h' given h."""
 
     precision: InBlocks
-    pull: InBlocks
+    linear_term: InBlocks
     intercept: InBlocks
     slope: InBlocks
     variance: InBlocks
 
     def log_density(self, h: InBlocks, following: InBlocks) -> InBlocks:
-        surprise = following - self.intercept - self.slope * h
-        return h * (self.pull - self.precision * h / 2) - surprise * surprise / (2 * self.variance)
+        innovation = following - self.intercept - self.slope * h
+        return h * (self.linear_term - self.precision * h / 2) - innovation * innovation / (2 * self.variance)
 
     def tridiagonal(self) -> tuple[InBlocks, InBlocks, InBlocks]:
         """For all places but the knot, the precision's diagonal and the covector; and each place's link to the next."""
         tightness = 1 / self.variance
         links = -self.slope * tightness
         diagonal = (self.precision - self.slope * links)[1:] + tightness[:-1]
-        return diagonal, (self.pull + self.intercept * links)[1:] + (self.intercept * tightness)[:-1], links
+        return diagonal, (self.linear_term + self.intercept * links)[1:] + (self.intercept * tightness)[:-1], links
 
 
 class Blocks:
@@ -68,8 +68,8 @@ class Blocks:
         return self.returns * jnp.exp(-(self.model.level(self.coefficients) + h) / 2)
 
     def quadratic(
-        self, near: InBlocks, precision: InBlocks, pull: InBlocks, intercept: InBlocks, slope: InBlocks
-    ) -> Quadratic:
+        self, near: InBlocks, precision: InBlocks, linear_term: InBlocks, intercept: InBlocks, slope: InBlocks
+    ) -> GaussianPath:
         """These terms and any realized measure on the days that were seen, and else the model made linear `near`."""
         unseen, (mean, variance) = linearised(self.model, self.coefficients, near), self._stationary
 
@@ -78,19 +78,19 @@ class Blocks:
             return jnp.where(self.informed, informed, otherwise)
 
         if self._measured is not None:
-            precision, pull = (
+            precision, linear_term = (
                 precision + self._measured.precision,
-                pull + self._measured.precision * self._measured.value,
+                linear_term + self._measured.precision * self._measured.value,
             )
-        return Quadratic(
+        return GaussianPath(
             jnp.where(self.seen, precision, 0),
-            jnp.where(self.seen, pull, 0),
+            jnp.where(self.seen, linear_term, 0),
             chosen(intercept, unseen.mean - unseen.slope * near, mean, 0),
             chosen(slope, unseen.slope, 0, 0),
             chosen(self.model.next_variance(self.coefficients), unseen.shock_variance, variance, 1),
         )
 
-    def draw(self, quadratic: Quadratic, normals: InBlocks | None) -> InBlocks:
+    def draw(self, quadratic: GaussianPath, normals: InBlocks | None) -> InBlocks:
         """Given the knots, by McCausland, Miller and Pelletier (2011). Without `normals`, the mean."""
         diagonal, covector, links = quadratic.tridiagonal()
         noise = jnp.zeros_like(diagonal) if normals is None else normals[1:].astype(diagonal.dtype)

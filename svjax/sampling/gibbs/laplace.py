@@ -7,7 +7,7 @@ from jax import Array, lax
 from svjax.models.laws import Law
 from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Days, Params
-from svjax.sampling.gibbs.blocks import Blocks, InBlocks, Quadratic
+from svjax.sampling.gibbs.blocks import Blocks, GaussianPath, InBlocks
 
 _ITERATIONS = 5
 
@@ -20,7 +20,7 @@ def draw_path(law: Law, shapes: Params, key: Array, blocks: Blocks) -> Days:
         errors = blocks.errors(h)
         return law.log_density(shapes, errors) - h / 2, model.next_mean(coefficients, h, errors)
 
-    def expanded(h: InBlocks) -> tuple[Quadratic, InBlocks]:
+    def expanded(h: InBlocks) -> tuple[GaussianPath, InBlocks]:
         """With tomorrow's mean made linear, which keeps the curvature negative. And the true log density at `h`."""
         one = jnp.ones_like(h)
         (log_density, mean), (gradient, slope) = jax.jvp(day, (h,), (one,))

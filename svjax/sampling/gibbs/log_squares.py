@@ -21,7 +21,7 @@ from svjax.runtime.shapes import Days, Lanes
 from svjax.sampling.gibbs.blocks import Blocks, InBlocks
 
 
-class Mixture(NamedTuple):
+class NormalMixture(NamedTuple):
     shares: tuple[float, ...]
     means: tuple[float, ...]
     variances: tuple[float, ...]
@@ -29,13 +29,13 @@ class Mixture(NamedTuple):
     """Added to each square, as a share of their mean, so that a zero return has a log."""
 
 
-SEVEN = Mixture(
+SEVEN = NormalMixture(
     (0.0073, 0.10556, 0.00002, 0.04395, 0.34001, 0.24566, 0.2575),
     (-11.40039, -5.24321, -9.83726, 1.50746, -0.65098, 0.52478, -2.35859),
     (5.79596, 2.61369, 5.1795, 0.16735, 0.64009, 0.34023, 1.26261),
     1e-3,
 )
-TEN = Mixture(
+TEN = NormalMixture(
     (0.00609, 0.04775, 0.13057, 0.20674, 0.22715, 0.18842, 0.12047, 0.05591, 0.01575, 0.00115),
     (1.92677, 1.34744, 0.73504, 0.02266, -0.85173, -1.97278, -3.46788, -5.55246, -8.68384, -14.65),
     (0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.57469, 2.54498, 4.16591, 7.33342),
@@ -43,7 +43,7 @@ TEN = Mixture(
 )
 
 
-def draw_path(mixture: Mixture, key: Array, blocks: Blocks, log_factors: InBlocks) -> Days:
+def draw_path(mixture: NormalMixture, key: Array, blocks: Blocks, log_factors: InBlocks) -> Days:
     """`log_factors` are those of the errors' variances, given which the errors are normal."""
     model, coefficients, keys = blocks.model, blocks.coefficients, jax.random.split(key, 3)
     dynamics = linearised(model, coefficients, jnp.zeros_like(blocks.h))
@@ -64,9 +64,10 @@ def draw_path(mixture: Mixture, key: Array, blocks: Blocks, log_factors: InBlock
         exponents = []
         for share, mean, variance, size in zip(*mixture[:3], sizes, strict=True):
             noise = noises - mean
-            surprise = shock - leverage * size * (1 + noise / 2)
+            innovation = shock - leverage * size * (1 + noise / 2)
             exponents.append(
-                math.log(share / math.sqrt(variance)) - (noise * noise / variance + tightness * surprise * surprise) / 2
+                math.log(share / math.sqrt(variance))
+                - (noise * noise / variance + tightness * innovation * innovation) / 2
             )
         probabilities, log_mass = normalise(exponents)
         if uniform is None:

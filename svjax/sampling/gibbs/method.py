@@ -20,7 +20,7 @@ from svjax.runtime.draws import uniforms_of
 from svjax.sampling.gibbs.sweep import Chains, Sweep
 from svjax.sampling.method import BATCH_ESS, PosteriorMethod, Sampled
 from svjax.sampling.slots import each_series, for_one_series
-from svjax.sampling.target import TILE, Problem, Site, Target, densities_in, posterior_at
+from svjax.sampling.target import TILE, PosteriorDensity, Problem, Site, densities_in, posterior_at
 
 CHAINS = 16
 """One vector of float32 on a CPU."""
@@ -111,7 +111,7 @@ def first_chains(sweep: Sweep, problems: Problem) -> tuple[Chains, Array]:
     likelihood = sweep.likelihood
 
     def proposed(problem: Problem) -> tuple[Site, Array, Array, Array]:
-        target = Target(likelihood, Site.of(likelihood, problem))
+        target = PosteriorDensity(likelihood, Site.of(likelihood, problem))
         proposal = target.laplace(problem.information)
         points, units = proposal.draw(target.words(0, 0), TILE), uniforms_of(target.words(1, 0), (TILE,))
         return target.site, *target.working(points), proposal.log_density(points) + jnp.log(-jnp.log(units))

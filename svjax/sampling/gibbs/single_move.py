@@ -20,7 +20,7 @@ def draw_path(key: Array, blocks: Blocks, log_factors: InBlocks) -> Days:
     # The return's log density is -h / 2 - rate exp(-h). Bound it by a tangent near the peak, which an outlier moves.
     rate, half = (blocks.errors(zero) ** 2 * jnp.exp(-log_factors) / 2)[1], jnp.where(blocks.seen[1], 0.5, 0)
     peak = mean + jnp.log1p(rate * jnp.exp(-mean) / precision) - half / precision
-    pull = rate * jnp.exp(-peak)
-    proposed = mean + (pull - half) / precision + standard_normals(keys[0], mean.shape) / jnp.sqrt(precision)
-    below_bound = -pull * (jnp.expm1(peak - proposed) - (peak - proposed))
+    slope = rate * jnp.exp(-peak)
+    proposed = mean + (slope - half) / precision + standard_normals(keys[0], mean.shape) / jnp.sqrt(precision)
+    below_bound = -slope * (jnp.expm1(peak - proposed) - (peak - proposed))
     return blocks.accepted(keys[1], jnp.stack([blocks.h[0], proposed]), below_bound[None])

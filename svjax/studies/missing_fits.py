@@ -10,11 +10,11 @@ from svjax.runtime.devices import describe, placement
 from svjax.runtime.routes import routing
 from svjax.storage import files
 from svjax.storage.chunks import ChunkWriter, Columns
-from svjax.studies.blocks import Run
+from svjax.studies.batches import Run
 from svjax.studies.design import Design
 from svjax.studies.paths import PATH_COLUMNS
 from svjax.studies.posteriors import posterior_columns
-from svjax.studies.runner import Finished, fit_runs, widest_block
+from svjax.studies.runner import Finished, fit_runs, widest_batch
 from svjax.studies.store import Store
 
 Progress = Callable[[int], AbstractContextManager[Callable[[int], None]]]
@@ -25,7 +25,9 @@ def no_progress(total: int) -> AbstractContextManager[Callable[[int], None]]:
     return nullcontext(lambda count: None)
 
 
-def fill(store: Store, resources: Resources, runs: list[Run] | None = None, progress: Progress = no_progress) -> None:
+def fit_missing(
+    store: Store, resources: Resources, runs: list[Run] | None = None, progress: Progress = no_progress
+) -> None:
     """For `runs`, or for the whole study. However it ends, the fits that were finished are on disk."""
 
     def attempt(resources: Resources) -> None:
@@ -36,7 +38,7 @@ def fill(store: Store, resources: Resources, runs: list[Run] | None = None, prog
             store.chunks.refresh()
 
     with resources.in_use():
-        within_memory(resources, attempt, lambda each: widest_block(store.design, store.missing(runs), each, runs))
+        within_memory(resources, attempt, lambda each: widest_batch(store.design, store.missing(runs), each, runs))
 
 
 def _fit_and_write(

@@ -10,7 +10,7 @@ from svjax.filters.likelihood import Likelihood
 from svjax.inference.method import Method
 from svjax.models.days import all_seen, returns_in
 from svjax.models.laws.tails import Tails
-from svjax.risk.measures import Predictive, Risk, from_predictive, from_sample
+from svjax.risk.measures import LocationScaleMixture, Risk, from_predictive, from_sample
 from svjax.runtime.compiling import program
 from svjax.runtime.shapes import Days, Vectors
 
@@ -18,7 +18,7 @@ POSTERIOR_DRAWS = 32
 """That stand for a posterior in a forecast. With ten years of days, more would move a VaR by about 0.3%."""
 
 
-class Outlook:
+class PredictiveDistributions:
     """`draws` is by series, draw and parameter: a posterior's, or the one estimate. `returns` ends in a NaN row."""
 
     def __init__(self, method: Method, draws: np.ndarray, returns: np.ndarray) -> None:
@@ -30,7 +30,7 @@ class Outlook:
             lanes = np.repeat(returns, self._count, 1)
             self._means = np.asarray(program(_return_means, method.likelihood)(method.working(self._rows).T, lanes))
 
-    def predictive(self, days: np.ndarray, series: np.ndarray) -> Predictive:
+    def mixture(self, days: np.ndarray, series: np.ndarray) -> LocationScaleMixture:
         """With a column for each pair of a day and a series."""
         law, lanes = self.method.law, series * self._count + np.arange(self._count)[:, None]
         assert law is not None
@@ -38,7 +38,7 @@ class Outlook:
         shapes = {each.name: self._rows[:, self.method.parameters.index(each)] for each in law.parameters}
         parts = self._means[days, lanes].ravel(), np.exp(log_variances / 2), weights / self._count, lanes.ravel()
         means, scales, weights, owners = (each.reshape(-1, len(days)) for each in np.broadcast_arrays(*parts))
-        return Predictive(means, scales, weights, owners, Tails(law, shapes))
+        return LocationScaleMixture(means, scales, weights, owners, Tails(law, shapes))
 
     @cached_property
     def centres(self) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +56,7 @@ class Outlook:
         """For row `ends` of each series, which must be NaN from there on."""
         series = np.arange(len(self.draws))
         if quantiles == "predictive":
-            return from_predictive(self.predictive(ends, series), levels)
+            return from_predictive(self.mixture(ends, series), levels)
         mean, scale = (each[ends, series] for each in self.centres)
         volatility, var, es = from_sample(
             self.standardised[1:], levels, scale
@@ -75,7 +75,7 @@ class Outlook:
             standardised = self.standardised[:-1, 0]
             return standardised / np.sqrt(np.nanmean(standardised**2))
         parts = np.array_split(np.arange(len(returns)), len(returns) // 10_000 + 1)  # to bound the memory
-        shares = [self.predictive(days, 0 * days).cdf(returns[days], days - days[0]) for days in parts]
+        shares = [self.mixture(days, 0 * days).cdf(returns[days], days - days[0]) for days in parts]
         return ndtri(np.concatenate(shares).clip(1e-12, 1 - 1e-12))
 
 

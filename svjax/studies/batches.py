@@ -1,4 +1,4 @@
-"""Cut a study into blocks of series that one compiled program can simulate, across cells."""
+"""Cut a study into batches of series that one compiled program can simulate, across cells."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -22,39 +22,39 @@ class Run(NamedTuple):
 
 
 def cut(runs: Iterable[Run], size: int) -> Iterator[tuple[Run, ...]]:
-    """Regroup `runs` into blocks of `size` series. The last may be short."""
-    block: list[Run] = []
+    """Regroup `runs` into batches of `size` series. The last may be short."""
+    batch: list[Run] = []
     room = size
     for cell, replications in runs:
         while replications:
             taken, replications = replications[:room], replications[room:]
-            block.append(Run(cell, taken))
+            batch.append(Run(cell, taken))
             room -= len(taken)
             if not room:
-                yield tuple(block)
-                block, room = [], size
-    if block:
-        yield tuple(block)
+                yield tuple(batch)
+                batch, room = [], size
+    if batch:
+        yield tuple(batch)
 
 
-def runs_within(block: Sequence[Run], first: int, count: int) -> Iterator[tuple[Run, slice]]:
-    """The parts of the block's runs that lie in `count` lanes from `first` on, and where among those lanes."""
+def runs_within(batch: Sequence[Run], first: int, count: int) -> Iterator[tuple[Run, slice]]:
+    """The parts of the batch's runs that lie in `count` lanes from `first` on, and where among those lanes."""
     position = -first
-    for cell, replications in block:
+    for cell, replications in batch:
         start, stop = max(position, 0), min(position + len(replications), count)
         if start < stop:
             yield Run(cell, replications[start - position : stop - position]), slice(start, stop)
         position += len(replications)
 
 
-def simulate_block(block: Sequence[Run], seed: int, size: int) -> Paths:
-    """The block's series, repeated to fill `size` lanes. Its cells have one length."""
-    words = np.concatenate([cell.key_words(seed, replications) for cell, replications in block])
+def simulate_batch(batch: Sequence[Run], seed: int, size: int) -> Paths:
+    """The batch's series, repeated to fill `size` lanes. Its cells have one length."""
+    words = np.concatenate([cell.key_words(seed, replications) for cell, replications in batch])
     lanes = np.arange(size) % len(words)
-    truths = [cell.true_values(seed, replications) for cell, replications in block]
-    owners = np.repeat(np.arange(len(block)), [len(run.replications) for run in block])[lanes]
+    truths = [cell.true_values(seed, replications) for cell, replications in batch]
+    owners = np.repeat(np.arange(len(batch)), [len(run.replications) for run in batch])[lanes]
     programs = [
-        program(simulate_paths, cell.model, cell.law, cell.days, cell.initial == "stationary") for cell, _ in block
+        program(simulate_paths, cell.model, cell.law, cell.days, cell.initial == "stationary") for cell, _ in batch
     ]
 
     # Each kind of process fills every lane, so that none is compiled for another width, and keeps its own.
@@ -65,7 +65,7 @@ def simulate_block(block: Sequence[Run], seed: int, size: int) -> Paths:
             name: np.concatenate(
                 [
                     truth[name] if mine else np.full(len(run.replications), values[0])
-                    for truth, mine, run in zip(truths, own, block, strict=True)
+                    for truth, mine, run in zip(truths, own, batch, strict=True)
                 ]
             )[lanes]
             for name, values in truths[own.index(True)].items()
@@ -88,11 +88,11 @@ def simulate_cell(cell: Cell, seed: int, replications: range) -> tuple[np.ndarra
         return plan_batching(len(replications), cell.days, resources)
 
     def simulated(resources: Resources) -> list[Paths]:
-        size = plan(resources).block
-        return [jax.device_get(simulate_block(block, seed, size)) for block in cut([Run(cell, replications)], size)]
+        size = plan(resources).size
+        return [jax.device_get(simulate_batch(batch, seed, size)) for batch in cut([Run(cell, replications)], size)]
 
-    blocks = within_memory(Resources(), simulated, lambda resources: plan(resources).lanes)
+    batches = within_memory(Resources(), simulated, lambda resources: plan(resources).lanes)
     returns, log_variance = (
-        np.hstack(part).swapaxes(0, 1)[: len(replications)].astype(float, "C") for part in zip(*blocks, strict=True)
+        np.hstack(part).swapaxes(0, 1)[: len(replications)].astype(float, "C") for part in zip(*batches, strict=True)
     )
     return returns, log_variance
