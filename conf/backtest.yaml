@@ -14,6 +14,8 @@ quantiles: auto      # or residuals, predictive
 column: null   # a heading, or a place counted from 1
 realized: null     # the column of a realized variance, which rsv needs
 realized_as: auto  # or variance, volatility, log
+mean_regressors: null      # columns of FILE, as friday or [vix,friday]
+variance_regressors: null
 symbol: null   # the asset, in a file of several
 kind: auto     # or prices, log_prices, returns, gross_returns
 start: null    # the first date of a return

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from svjax.inference.own_estimators import Estimator
     from svjax.models.base import Model
     from svjax.models.laws import Law
+    from svjax.models.own_observation import StateSpaceModel
     from svjax.models.parameters import Parameter
     from svjax.studies.result import Study
 
@@ -34,6 +35,7 @@ __all__ = [
     "Panel",
     "Parameter",
     "Posterior",
+    "StateSpaceModel",
     "Study",
     "SvjaxError",
     "SvjaxWarning",
@@ -59,6 +61,7 @@ _HOMES = {
     "Panel": "api.panel",
     "Parameter": "models.parameters",
     "Posterior": "api.posterior",
+    "StateSpaceModel": "models.own_observation",
     "Study": "studies.result",
     "backtest": "api.backtesting",
     "evaluate": "api.backtesting",

@@ -15,15 +15,21 @@ from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import FilterEstimator, GridEstimator, Mixture, Procedure, Qml, Quadrature
 from svjax.inference.own_estimators import Estimator, OwnProcedure
 from svjax.models import laws, plugins
-from svjax.models.base import Model, Part
-from svjax.models.catalogue import MODELS
+from svjax.models.additions import RegressorNames
+from svjax.models.base import Part
+from svjax.models.catalogue import MODELS, configured, model_named, own_settings
 from svjax.models.laws import Law
+from svjax.models.origin import Origin
 from svjax.models.parameters import can_name_a_parameter, checked_values
+from svjax.models.regressors import Regressors
+from svjax.models.state_space import StateSpace
 from svjax.sampling.estimators import Bayes, Gibbs
 from svjax.sampling.presets import preset_names
 
 Spec: TypeAlias = str | Mapping[str, Any] | Part | type
 
+_REGRESSORS = "its regressors"
+"""A key of a model's spec that no parameter can have."""
 PRECISIONS = ("float32", "float64")
 ESTIMATORS: dict[str, type[FilterEstimator]] = {
     each.name: each for each in (Mixture, Qml, Quadrature, GridEstimator, Bayes, Gibbs)
@@ -62,19 +68,19 @@ def _split(spec: Spec) -> tuple[Any, dict[str, Any]]:
     return settings.pop("name", None), settings
 
 
-def model_from(spec: Spec, ranges: bool = False) -> tuple[Model, dict[str, Any]]:
+def with_regressors(spec: Spec, regressors: Regressors | None) -> Spec:
+    return spec if regressors is None else as_mapping(spec) | {_REGRESSORS: regressors.names}
+
+
+def bare_model(spec: Spec) -> StateSpace:
+    """Without the settings of `spec`."""
+    return model_named(as_mapping(spec).get("name"))
+
+
+def model_from(spec: Spec, ranges: bool = False) -> tuple[StateSpace, dict[str, Any]]:
     """The model, and the parameter values that `spec` states. With `ranges` a value may be a `Range`."""
     name, values = _split(spec)
-    if plugins.is_reference(name):
-        model = plugins.load(name, Model, "model", MODELS)  # type: ignore[type-abstract]
-    else:
-        model = MODELS[checks.one_of("model", name, MODELS)]
-    model = model.with_options({key: values.pop(key) for key in model.options if key in values})
-    own = [each.name for each in model.parameters]
-    for option, choice in ((option, choice) for option, choices in model.choices.items() for choice in choices):
-        for each in model.with_options({option: choice}).parameters:
-            if each.name not in own and values.pop(each.name, None) is not None:
-                raise SvjaxError(f"model.{each.name} needs model.{option}={choice}.")
+    model = configured(model_named(name), values, values.pop(_REGRESSORS, RegressorNames()))
     return model, checked_values(values, model.parameters, f"model {model.name}", "model.", ranges)
 
 
@@ -89,14 +95,15 @@ def estimator_from(spec: Spec) -> Procedure:
     name, options = _split(spec)
     if plugins.is_reference(name):
         options = {key: value for key, value in options.items() if value is not None}
-        return OwnProcedure(plugins.load(name, Estimator, "estimator", ESTIMATORS, options))  # type: ignore[type-abstract]
+        own = plugins.load(name, (Estimator,), "estimator", ESTIMATORS, options)
+        return OwnProcedure(own, Origin.of(own))
     kind = ESTIMATORS[checks.one_of("estimator", name, ESTIMATORS)]
     for key in (key for key in options if key not in kind.settings()):
         if takers := [other for other, each in ESTIMATORS.items() if key in each.settings()]:
             raise SvjaxError(
                 f"estimator.{key} is not a setting of estimator={name}. It goes with estimator={' or '.join(takers)}."
             )
-        if model := next((each for each in MODELS.values() if key in each.choices), None):
+        if model := next((each for each in MODELS.values() if key in own_settings(each)), None):
             raise SvjaxError(f"{key} is a setting of the model. Write model={{'name': '{model.name}', '{key}': 1}}.")
     if options.get("priors") in preset_names():
         raise SvjaxError(f"{options['priors']} is a preset. Choose it with estimator.prior, in the singular.")
@@ -115,18 +122,18 @@ def estimator_from(spec: Spec) -> Procedure:
     return kind(**options)
 
 
-def estimators_for(model: Model) -> list[str]:
+def estimators_for(model: StateSpace) -> list[str]:
     return [name for name, kind in ESTIMATORS.items() if kind.objection(model) is None]
 
 
-def estimator_for(model: Model, spec: Spec) -> Procedure:
+def estimator_for(model: StateSpace, spec: Spec) -> Procedure:
     estimator = estimator_from(spec)
     if not isinstance(estimator, FilterEstimator):
         return estimator
     if objection := estimator.objection(model):
         *others, last = estimators_for(model)
         raise SvjaxError(
-            f"estimator={estimator.name} {objection}. For {model.name}, use {', '.join(others)} or {last}."
+            f"estimator={estimator.name} {objection}. For {model.title}, use {', '.join(others)} or {last}."
         )
     return estimator.form_for(model)
 
@@ -147,5 +154,5 @@ def settings_of(group: str, reference: str) -> list[str]:
     if group == "estimator":
         found = plugins.find(reference, group)
         return list(inspect.signature(found).parameters) if isinstance(found, type) else []
-    part = model_from(reference)[0] if group == "model" else law_from(reference)[0]
+    part = bare_model(reference) if group == "model" else law_from(reference)[0]
     return [parameter.name for parameter in part.parameters]

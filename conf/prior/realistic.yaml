@@ -3,6 +3,8 @@ asv: &sv
   phi: beta(40, 1.5)
   sigma: root_gamma(2, 30)
   alpha: normal(-9, 1)
+  phi_2: beta(6, 2) on (0, 0.85)
+  sigma_2: root_gamma(3, 20)
 sv: *sv
 almsv: &long_memory
   d: beta(6, 4)
@@ -21,6 +23,7 @@ t: {nu: "gamma(4, 0.4)"}
 skew_t: {nu: "gamma(4, 0.4)", skew: "beta(10, 10)"}
 slash: {nu: "gamma(6, 2)"}
 vg: {nu: "gamma(4, 0.5) on (2, inf)"}
+ged: {nu: "log_normal(0.35, 0.15)"}
 rsv:
   <<: *sv
   xi: normal(0, 0.3)
@@ -30,3 +33,12 @@ thsv:
   mu: normal(0, 0.001)
   beta: normal(0, 0.1)
   phi_: normal(0.92, 0.04) on (0, 0.995)
+additions to any model:
+  mu: normal(0, 0.001)
+  ar: normal(0, 0.1)
+  b_: normal(0, 0.001)  # of a regressor near 1 in size
+  g_: normal(0, 0.3)
+  premium: normal(0, 3)
+  jump_rate: beta(4, 200)
+  jump_mean: normal(-0.02, 0.01)
+  jump_sd: log_normal(-3.2, 0.3)

@@ -4,6 +4,9 @@ asv: &sv
   sigma: root_gamma(0.5, 0.5)
   alpha: normal(0, 100)
   rho: beta(4, 4)
+  phi_2: beta(3, 1.5)
+  sigma_2: root_gamma(0.5, 0.5)
+  rho_2: beta(4, 4)
 sv: *sv
 almsv: &long_memory
   <<: *sv
@@ -23,6 +26,7 @@ t: {nu: exponential(0.1)}
 skew_t: {nu: exponential(0.1), skew: "uniform(-1, 1)"}
 slash: {nu: exponential(0.2)}
 vg: {nu: exponential(0.1)}
+ged: {nu: "log_normal(0.4, 0.5)"}
 rsv:
   <<: *sv
   xi: normal(0, 100)
@@ -32,3 +36,12 @@ thsv:
   mu: normal(0, 10)
   beta: uniform(-1, 1)
   phi_: normal(0.9, 0.3)  # of each regime, which may exceed 1
+additions to any model:
+  mu: normal(0, 10)
+  ar: uniform(-1, 1)
+  b_: normal(0, 10000)  # of each regressor
+  g_: normal(0, 10000)
+  premium: normal(0, 100)
+  jump_rate: beta(2, 100)  # Chib, Nardari and Shephard (2002)
+  jump_mean: normal(0, 10)
+  jump_sd: log_normal(-2, 2.5)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,17 +14,19 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks, specs
-from svjax.api.choosing import choose_method, method_title, mismatches, warn_of_cautions
+from svjax.api.choosing import check_regressors, choose_method, method_title, mismatches, warn_of_cautions
 from svjax.api.sweeps import combinations
 from svjax.data.forecasts import admit_forecasts
 from svjax.data.gate import Observed, admit_one
 from svjax.data.realized import scaled_to_returns
+from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, warn
-from svjax.models import plugins
+from svjax.models.laws.own import origin_of
 from svjax.report.backtest import BACKTEST_FILES, save_backtest, summary_text
 from svjax.risk import evaluation
 from svjax.risk.measures import LEVELS, checked_levels, checked_quantiles
 from svjax.risk.plausibility import IMPLAUSIBLE
+from svjax.risk.predictive import returns_model
 from svjax.risk.rolling import DRAWS, Candidate, fit_windows, forecast_days, missing_fits
 from svjax.risk.windows import Windows
 from svjax.runtime.batching import Resources
@@ -62,6 +64,8 @@ def backtest(
     *,
     realized: Any = None,
     realized_as: str = "auto",
+    mean_regressors: Any = None,
+    variance_regressors: Any = None,
     window: int | None = None,
     expanding: bool = False,
     refit: int | str = 1,
@@ -80,6 +84,7 @@ def backtest(
 
     Args:
         realized, realized_as: as in `fit`. Scaled to the returns' variance, it is the target of MSE and QLIKE.
+        mean_regressors, variance_regressors: as in `fit`. The forecast of a day uses that day's row and no later one.
         window: returns in each fit. By default all before `forecast_from`, or else 1000.
         expanding: whether the window grows, rather than rolls.
         refit: days from one fit to the next, or `never`.
@@ -101,7 +106,7 @@ def backtest(
         "levels": levels,
     }
     plan = BacktestPlan.checked(
-        admit_one(returns, realized, realized_as),
+        admit_one(returns, realized, realized_as, regressors=GivenRegressors(mean_regressors, variance_regressors)),
         jobs,
         {**settings, "precision": precision, "devices": devices, "kernel": kernel},
     )
@@ -146,14 +151,17 @@ class BacktestPlan:
         doubts: dict[str, None] = {}
         candidates = {}
         for job in jobs:
-            estimator, method = choose_method(job["model"], job["estimator"], job["errors"], settings["precision"])
+            model = specs.with_regressors(job["model"], observed.regressors)
+            estimator, method = choose_method(model, job["estimator"], job["errors"], settings["precision"])
+            origins = [returns_model(method).origin, *([origin_of(method.law)] if method.law else [])]
+            check_regressors(method, observed)
             # Always with gaps, so that a later zero or NaN cannot change the program that fits an earlier window.
             method = replace(method, likelihood=replace(method.likelihood, gaps=True), se="opg")
             doubts |= dict.fromkeys(mismatches(estimator, method, observed))
             quantiles = checked_quantiles(job["quantiles"], method)
             title = method_title(estimator, method)
             label = title + ("" if quantiles == checked_quantiles("auto", method) else f" {quantiles}")
-            code = [plugins.fingerprint(each) for each in (method.likelihood.filter.model, method.law) if each]
+            code = [each and each.code for each in origins] + [each.data for each in origins if each and each.data]
             candidates[label] = Candidate(
                 label,
                 _hashed(
@@ -168,7 +176,7 @@ class BacktestPlan:
                 method,
                 quantiles,
             )
-        for doubt in doubts:
+        for doubt in (*doubts, *_idle_regressors(observed, windows)):
             warn(doubt)
         resources = Resources.from_config(settings)
         find_devices(resources.devices)
@@ -211,11 +219,10 @@ class BacktestPlan:
         return Backtest(table.set_axis(next(labels)), tests, refits.set_axis(next(labels)))
 
     def _claim(self, folder: Path, about: Mapping[str, Any]) -> Chunks:
-        windows = self.windows
+        windows, observed = self.windows, self.observed
+        columns = observed.returns, observed.realized, getattr(observed.regressors, "values", None)
         identity = {
-            "returns": _hashed_series(
-                np.column_stack([each for each in (self.observed.returns, self.observed.realized) if each is not None])
-            ),
+            "returns": _hashed_series(np.column_stack([each for each in columns if each is not None])),
             "window": windows.length,
             "expanding": windows.expanding,
             "refit": windows.refit if len(windows.refit_days) > 1 else "never",
@@ -240,6 +247,17 @@ class BacktestPlan:
         chunks = Chunks(folder / "chunks")
         chunks.refresh()
         return chunks
+
+
+def _idle_regressors(observed: Observed, windows: Windows) -> Iterator[str]:
+    days = np.array(windows.refit_days)
+    for name, column in observed.regressors.columns().items() if observed.regressors else ():
+        changes = np.r_[0, np.cumsum(np.nan_to_num(pd.Series(column).ffill().diff()) != 0)]
+        if idle := int((changes[days] == changes[days - windows.lengths(days) + 1]).sum()):
+            yield (
+                f"The regressor {name[2:]} is constant in {idle:,} of the {len(days):,} windows, where {name} "
+                "cannot be estimated and stays near 0. Use a longer window, or leave it out."
+            )
 
 
 def _hashed_series(series: np.ndarray) -> str:

@@ -7,21 +7,38 @@ from typing import Any
 import numpy as np
 
 from svjax import checks, specs
+from svjax.checks import MIN_DAYS
 from svjax.data import doubts
-from svjax.data.gate import Observed
+from svjax.data.gate import Assets, Observed, admit, admit_observations
+from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, warn
 from svjax.inference.estimators import Direct, FilterEstimator, LawEstimator
 from svjax.inference.method import Method
-from svjax.models.base import Model
-from svjax.models.garch import Garch
-from svjax.models.long_memory import LongMemory
-from svjax.models.threshold import Threshold
+from svjax.models import vetting
+from svjax.models.laws import StandardNormal
+from svjax.models.regressors import check_identified
+from svjax.models.returns import ReturnModel
+from svjax.models.state_space import StateSpace
+from svjax.models.structure import Recursion, Switching, VectorState
 from svjax.sampling.estimators import Bayesian
 from svjax.sampling.presets import DEFAULT, priors_for
 from svjax.specs import Spec
 
 _INFORMATIVE = 0.5
 """A change in the log of a prior, across the values that the data allow."""
+
+
+def admit_for(
+    model: Spec, data: Any, realized: Any, realized_as: str, regressors: GivenRegressors, min_days: int = MIN_DAYS
+) -> Observed | Assets:
+    """Through the gate, as returns unless the model has a law of its own."""
+    if (bare := specs.bare_model(model)).structure(ReturnModel):
+        return admit(data, realized, realized_as, min_days, regressors)
+    if regressors or realized is not None:
+        raise SvjaxError(
+            f"{bare.name} has an observation law of its own, which reads one series. Leave the others out."
+        )
+    return admit_observations(data, min_days)
 
 
 def choose_method(
@@ -40,25 +57,20 @@ def choose_method(
     elif estimator.errors is None:
         stated |= shape
     held = {**_held_by_custom(model, estimator), **stated}
-    return estimator, estimator.method(
-        model, law, held, checks.one_of("precision", precision, specs.PRECISIONS), in_study=False
-    )
+    method = estimator.method(model, law, held, checks.one_of("precision", precision, specs.PRECISIONS), in_study=False)
+    vetting.warn_of_doubts(model, method.law)
+    return estimator, method
 
 
-def _held_by_custom(model: Model, estimator: FilterEstimator) -> Mapping[str, float]:
-    return model.held if isinstance(model, Garch) and not isinstance(estimator, Bayesian) else {}
-
-
-def model_title(model: Model) -> str:
-    return " ".join(
-        [model.name, *(f"{name}={value}" for name, value in model.options.items() if value != model.choices[name][0])]
-    )
+def _held_by_custom(model: StateSpace, estimator: FilterEstimator) -> Mapping[str, float]:
+    recursion = model.structure(Recursion)
+    return recursion.held if recursion and not isinstance(estimator, Bayesian) else {}
 
 
 def default_estimator(model_spec: Spec, several: bool) -> str:
     """The exact one, where it can be had at a fair price. A regime's shock is often too small for any grid."""
     model = specs.model_from(model_spec)[0]
-    return "quadrature" if several or isinstance(model, LongMemory | Threshold) else "grid"
+    return "quadrature" if several or model.has(VectorState) or model.has(Switching) else "grid"
 
 
 def sample_for(method: Method, observed: Observed) -> np.ndarray:
@@ -80,13 +92,27 @@ def ready_for(method: Method, observed: Observed) -> Method:
     return replace(method, likelihood=replace(method.likelihood, gaps=used < len(sample_for(method, observed))))
 
 
+def check_regressors(method: Method, observed: Observed) -> None:
+    """Refuse those whose coefficients that series cannot tell apart."""
+    if observed.regressors is not None:
+        days, yesterday = observed.counted, np.r_[np.nan, observed.returns[:-1]]
+        check_identified(
+            method.likelihood.filter.model, observed.regressors.take(days), dict(method.fixed), yesterday[days]
+        )
+
+
 def mismatches(estimator: FilterEstimator, method: Method, observed: Observed) -> list[str]:
     """Where the returns are not as the method assumes."""
-    model, present, found = method.likelihood.filter.model, observed.present, []
+    model, present, found = method.likelihood.filter.model.structure(ReturnModel), observed.present, list[str]()
+    if model is None:
+        return found
     if not model.has_mean and (doubt := doubts.about_the_mean(present)):
         found.append(doubt)
     if isinstance(estimator, Bayesian):
-        ranges, defaults = model.in_units(present.mean(), present.var(), len(present)), priors_for([model], DEFAULT, {})
+        ranges, defaults = (
+            model.in_units(present.mean(), present.var(), len(present)),
+            priors_for(model, StandardNormal(), DEFAULT, {}),
+        )
         for parameter, prior in zip(method.parameters, method.likelihood.priors, strict=True):
             name = parameter.name
             if prior and name in ranges and prior == defaults[name] and prior.tilt(*ranges[name]) > _INFORMATIVE:
@@ -97,11 +123,11 @@ def mismatches(estimator: FilterEstimator, method: Method, observed: Observed) -
     return found
 
 
-def warn_of_cautions(model: Model, values: Mapping[str, Any]) -> None:
+def warn_of_cautions(model: StateSpace, values: Mapping[str, Any]) -> None:
     """`values` are the estimates of one fit or of many."""
     for message, holds in model.cautions(values).items():
         if np.any(holds):
-            share = f"In {np.sum(holds):,} of {np.size(holds):,} fits of {model_title(model)}: " * (np.size(holds) > 1)
+            share = f"In {np.sum(holds):,} of {np.size(holds):,} fits of {model.title}: " * (np.size(holds) > 1)
             warn(share + message)
 
 
@@ -115,7 +141,7 @@ def method_title(estimator: FilterEstimator, method: Method) -> str:
     options |= dict(options.pop("priors", ()))
     fixed = {name: value for name, value in method.fixed if _held_by_custom(model, estimator).get(name) != value}
     words = [
-        model_title(model),
+        model.title,
         *([method.law.name] if method.law else []),
         *([] if isinstance(estimator, Direct) else [estimator.name]),
     ]

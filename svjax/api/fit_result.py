@@ -10,27 +10,29 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks
-from svjax.api.choosing import days_used, mismatches, model_title, sample_for
-from svjax.api.volatility import BAND_LEVELS, volatility_table
+from svjax.api.choosing import days_used, mismatches, sample_for
+from svjax.api.volatility import BAND_LEVELS, state_table
 from svjax.data.gate import Observed
+from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, warn
+from svjax.filters.jumps import jump_probabilities
 from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.estimators import FilterEstimator
-from svjax.inference.intervals import confidence_interval
 from svjax.inference.method import Fits, Method
-from svjax.models.base import Model
-from svjax.models.long_memory import LongMemory
-from svjax.models.sv import StochasticVolatility
+from svjax.models.intervals import confidence_interval
+from svjax.models.returns import ReturnModel
+from svjax.models.state_space import StateSpace
+from svjax.models.structure import Arfima
 from svjax.risk.horizons import MAX_HORIZON, forecast
 from svjax.risk.measures import LEVELS, Risk, checked_levels, checked_quantiles
 from svjax.risk.plausibility import is_plausible
-from svjax.risk.predictive import PredictiveDistributions
+from svjax.risk.predictive import PredictiveDistributions, returns_model
 from svjax.runtime.batching import Resources, with_own_resources
+from svjax.runtime.compiling import program
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CONSTANT_VOLATILITY = {"phi": 0.0, "sigma": 1e-6, "rho": 0.0, "d": 0.5, "theta": 0.0}
 _CLEAR_GAIN = 4
 """About half the 95% point of a chi-square with three degrees of freedom."""
 ADVICE = {
@@ -75,15 +77,16 @@ class Fit:
     ) -> "Fit":
         filter, names = method.likelihood.filter, [parameter.name for parameter in method.parameters]
         options = {name: value for name, value in estimator.options().items() if name != "errors"}
+        seen = filter.likelihood_of if observed.are_returns else "observations"
         return cls(
             model=filter.model.name,
-            errors=method.law.name if method.law else None,
+            errors=method.law.name if method.law and observed.are_returns else None,
             estimator=estimator.name,
             options=options | {"se": method.se, "fixed": dict(method.fixed)},
             params=pd.Series(fits.values[0], names),
             se=pd.Series(fits.se[0], names),
             loglik=float(fits.loglik[0]),
-            likelihood_of=filter.likelihood_of + " and log realized variances" * filter.model.measured,
+            likelihood_of=seen + " and log realized variances" * filter.model.measured,
             grid_error=float(fits.grid_error[0]),
             n=days_used(method, observed),
             status=fits.status_names[0],
@@ -107,7 +110,7 @@ class Fit:
         return sample_for(self._method, self._observed)
 
     @property
-    def _model(self) -> Model:
+    def _model(self) -> StateSpace:
         return self._method.likelihood.filter.model
 
     @property
@@ -121,16 +124,42 @@ class Fit:
         return pd.DataFrame(np.array(rows), self.params.index, ["lower", "upper"])
 
     @cached_property
-    @with_own_resources
     def volatility(self) -> pd.DataFrame:
         """Each day's median volatility: `predicted` from earlier days, `filtered` with that day, `smoothed` with all.
 
         Each has a 95% band in `_lower` and `_upper`, which takes the parameters as known.
         """
+        returns_model(self._method)
+        return np.exp(self.state / 2)
+
+    @cached_property
+    @with_own_resources
+    def state(self) -> pd.DataFrame:
+        """The latent state, with the columns of `volatility`: the log-variance, or the h of a `StateSpaceModel`."""
+        return self._by_day(state_table(self._state_quantiles()))
+
+    def _state_quantiles(self) -> dict[str, np.ndarray]:
         paths = self._method.log_variance(BAND_LEVELS, self.params.to_numpy()[None], self._data[:, None])
-        return self._by_day(
-            volatility_table({name: np.asarray(path)[..., 0] for name, path in paths._asdict().items()})
+        return {name: np.asarray(path)[..., 0] for name, path in paths._asdict().items()}
+
+    @cached_property
+    @with_own_resources
+    def jump_probability(self) -> pd.Series | None:
+        """Each day's probability of a jump, given all returns. None for a model without jumps."""
+        if not self._has_jumps:
+            return None
+        method, draws = self._method, self._estimates
+        lanes = np.repeat(self._data[:, None], len(draws), 1)
+        likelihood, constants = method.settled(draws, lanes)
+        found = np.mean(
+            np.asarray(program(jump_probabilities, likelihood)(method.working(draws).T, constants, lanes)), 1
         )
+        by_day = np.where(self._observed.counted, self._observed.by_day(found), np.nan)
+        return pd.Series(by_day, self._observed.calendar.labels, name="jump_probability")
+
+    @property
+    def _has_jumps(self) -> bool:
+        return (returns := self._model.structure(ReturnModel)) is not None and returns.additions.jumps
 
     def _by_day(self, table: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(self._observed.by_day(table.to_numpy()), self._observed.calendar.labels, table.columns)
@@ -150,7 +179,14 @@ class Fit:
 
     @with_own_resources
     def forecast(
-        self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
+        self,
+        horizon: int = 1,
+        levels: Sequence[float] = LEVELS,
+        quantiles: str = "auto",
+        seed: int = 1,
+        *,
+        mean_regressors: Any = None,
+        variance_regressors: Any = None,
     ) -> pd.DataFrame:
         """`volatility`, `var_<level>` and `es_<level>` of each coming day, and with `total_` of the sum up to it.
 
@@ -158,13 +194,24 @@ class Fit:
             levels: percents of the return's distribution: 1 for a long position, 99 for a short one.
             quantiles: from the standardised `residuals`, or from the model's `predictive` distribution.
             seed: of the paths that are simulated beyond the first day.
+            mean_regressors, variance_regressors: their values on the coming days, if the fit has any. Rows with dates
+                are matched by date, so one table can serve both the fit and its forecast.
         """
         levels, quantiles = checked_levels(levels), checked_quantiles(quantiles, self._method)
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
+        future, labels = self._coming(horizon, GivenRegressors(mean_regressors, variance_regressors))
         with np.errstate(all="ignore"):  # of a degenerate fit, which the check then finds
-            return self._forecast_table(*forecast(self._predictive, horizon, levels, quantiles, seed), levels)
+            return self._forecast_table(
+                *forecast(self._before(future), future, levels, quantiles, seed), levels, labels
+            )
 
-    def _forecast_table(self, daily: Risk, total: Risk, levels: Sequence[float], name: str = "") -> pd.DataFrame:
+    def _coming(self, horizon: int, regressors: GivenRegressors) -> tuple[np.ndarray, pd.Index]:
+        """The regressors of the coming days, and their labels."""
+        return regressors.after(self._observed.calendar, horizon, returns_model(self._method).additions.regressors)
+
+    def _forecast_table(
+        self, daily: Risk, total: Risk, levels: Sequence[float], labels: pd.Index, name: str = ""
+    ) -> pd.DataFrame:
         """Checked, with any mean added back, and labelled with the coming days."""
         first, observed = Risk(*(each[..., :1] for each in daily)), self._observed
         if self.status not in SUCCESS_NAMES:
@@ -176,7 +223,7 @@ class Fit:
             )
         mean, days = self._mean_to_add(), np.arange(1, len(daily.volatility) + 1)
         columns = daily.shifted(mean).columns(levels) | total.shifted(mean * days).columns(levels, "total_")
-        return pd.DataFrame(columns, observed.calendar.coming(len(days)))
+        return pd.DataFrame(columns, labels)
 
     def _mean_to_add(self) -> float:
         if math.isnan(self._observed.mean):
@@ -190,14 +237,28 @@ class Fit:
     def _draws(self) -> np.ndarray:
         return self.params.to_numpy()[None]
 
+    @property
+    def _estimates(self) -> np.ndarray:
+        if self.params.isna().any():
+            raise SvjaxError(f"This fit has no estimates. {ADVICE[self.status]}")
+        return self._draws
+
+    def _and_next_day(self, future: np.ndarray) -> np.ndarray:
+        """The data, and a row that has only the first day of the `future` regressors."""
+        rows = np.concatenate([self._data, self._data[:1] * np.nan])
+        if future.size:
+            rows[-1, -future.shape[1] :] = future[0]
+        return rows
+
+    def _before(self, future: np.ndarray) -> PredictiveDistributions:
+        if not future.size:
+            return self._predictive
+        return PredictiveDistributions(self._method, self._estimates[None], self._and_next_day(future)[:, None])
+
     @cached_property
     @with_own_resources
     def _predictive(self) -> PredictiveDistributions:
-        if self.params.isna().any():
-            raise SvjaxError(f"This fit has no estimates. {ADVICE[self.status]}")
-        return PredictiveDistributions(
-            self._method, self._draws[None], np.concatenate([self._data, self._data[:1] * np.nan])[:, None]
-        )
+        return PredictiveDistributions(self._method, self._estimates[None], self._and_next_day(np.empty(0))[:, None])
 
     def plot(self) -> "Figure":
         """The volatility, with a QQ plot and correlograms of the residuals. Keep it with `.savefig(name)`."""
@@ -217,21 +278,30 @@ class Fit:
 
     @property
     def _model_title(self) -> str:
-        return model_title(self._model) + f" with {self.errors} errors" * bool(self.errors)
+        return self._model.title + f" with {self.errors} errors" * bool(self.errors)
 
     def summary(self) -> str:
         return "\n".join(
-            [f"{self.title} on {self.n:,} returns: {self.status}", "", *self._figures(), *self._cautions()]
+            [f"{self.title} on {self.n:,} {self._unit}: {self.status}", "", *self._figures(), *self._cautions()]
         )
+
+    @property
+    def _unit(self) -> str:
+        return "returns" if self._observed.are_returns else "observations"
+
+    @property
+    def _width(self) -> int:
+        """Of the column of names."""
+        return max(8, *map(len, self.params.index))
 
     def _figures(self) -> list[str]:
         table = pd.concat(
             [self.params, self.se.drop(self._on_an_edge if self.status == "boundary" else []), self.intervals()], axis=1
         )
         return [
-            f"{'':8}{'estimate':>11}{'se':>11}{'95% interval':>22}",
+            f"{'':{self._width}}{'estimate':>11}{'se':>11}{'95% interval':>22}",
             *(
-                f"{name:8}{formatted(row, 'fixed' if name in self.options['fixed'] else '-')}"
+                f"{name:{self._width}}{formatted(row, 'fixed' if name in self.options['fixed'] else '-')}"
                 for name, row in table.iterrows()
             ),
             "",
@@ -249,7 +319,7 @@ class Fit:
             edges = ", ".join(self._on_an_edge)
             cautions.append(f"On the edge of its range: {edges}. A parameter with no interval is taken as known.")
         cautions += [message for message, holds in self._model.cautions(self.params).items() if holds]
-        if self.likelihood_of != "returns":
+        if self.likelihood_of != self._unit:
             cautions.append("This likelihood, and its AIC and BIC, cannot be compared with one of the returns.")
         if (mean := self._observed.mean) and not math.isnan(mean):
             cautions.append(f"The mean of {mean:.4g} was taken out of the returns. Forecasts add it back.")
@@ -279,9 +349,9 @@ class Fit:
     def _gain_over_constant_volatility(self) -> float:
         """A likelihood ratio, since a standard error of sigma says little where phi is not identified."""
         quick = self._method.quick()
-        constant = {name: value for name, value in _CONSTANT_VOLATILITY.items() if name in self.params}
-        if not isinstance(self._model, StochasticVolatility | LongMemory) or self._model.measured:
+        if (arfima := self._model.structure(Arfima)) is None or self._model.measured:
             return math.nan
+        constant = {name: value for name, value in arfima.constant_volatility.items() if name in self.params}
         simpler = replace(quick, fixed=tuple((dict(quick.fixed) | constant).items()), se="opg")
         return self.loglik - simpler.fit_one(self._data).loglik[0]
 
@@ -293,6 +363,7 @@ class Fit:
             "se": self.se.to_dict(),
             "intervals": self.intervals().to_dict("index"),
         }
+        content["model_options"] = self._model.options
         return content | by_name | {"aic": self.aic, "bic": self.bic, "cautions": self._cautions()}
 
     def __repr__(self) -> str:

@@ -7,11 +7,21 @@ from typing import Any
 import numpy as np
 
 from svjax import checks, specs
-from svjax.api.choosing import choose_method, default_estimator, mismatches, ready_for, sample_for, warn_of_cautions
+from svjax.api.choosing import (
+    admit_for,
+    check_regressors,
+    choose_method,
+    default_estimator,
+    mismatches,
+    ready_for,
+    sample_for,
+    warn_of_cautions,
+)
 from svjax.api.fit_result import ADVICE, Fit
 from svjax.api.panel import Panel, fit_panel
 from svjax.api.posterior import result_of
-from svjax.data.gate import Assets, Observed, admit, admit_one, warn_of_columns
+from svjax.data.gate import Assets, Observed, only_one, warn_of_columns
+from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, warn
 from svjax.inference.estimators import FilterEstimator
 from svjax.inference.grid_fitter import warn_if_inexact
@@ -29,6 +39,8 @@ def fit(
     *,
     realized: Any = None,
     realized_as: str = "auto",
+    mean_regressors: Any = None,
+    variance_regressors: Any = None,
     demean: bool = False,
     precision: str = "float64",
     devices: str | int = "auto",
@@ -41,8 +53,11 @@ def fit(
 
     Args:
         returns: a Series, an array, a table of pandas, polars or Arrow, or a file that `read_returns` can read.
+        model: a name, or a mapping such as `{"name": "asv", "mean": "constant", "jumps": True}`.
+        mean_regressors, variance_regressors: tables with a row for each day, known before that day; or names of columns
+            of `returns`. They add the parameters `b_<column>` and `g_<column>`.
         demean: whether to take the mean out for the fit. Forecasts add it back.
-        estimator: by default `grid` for one series, and `quadrature` for several, for long memory and for `thsv`.
+        estimator: by default `grid` for one series, and `quadrature` for several, long memory, two factors and `thsv`.
         errors: the error law. A shape that it states, as `t5` does, is held fixed.
         realized: for `rsv`, each day's realized variance, or its column if `returns` is a table with a `return`.
         realized_as: `variance`, `volatility` or `log`, if the values are not to be judged.
@@ -50,7 +65,8 @@ def fit(
         kernel: as in `study`. Both hold for the fit's volatility and forecasts too.
         options: settings of the estimator, such as `se="sandwich"`, `fixed={"phi": 0.98}` or `m=2`.
     """
-    admitted = admit(returns, realized, realized_as)
+    admitted = admit_for(model, returns, realized, realized_as, GivenRegressors(mean_regressors, variance_regressors))
+    model = specs.with_regressors(model, admitted.regressors)
     estimator = specs.as_mapping(estimator or default_estimator(model, isinstance(admitted, Assets))) | options
     if checks.true_or_false("demean", demean):
         admitted = admitted.demeaned()
@@ -66,6 +82,8 @@ def loglik(
     *,
     realized: Any = None,
     realized_as: str = "auto",
+    mean_regressors: Any = None,
+    variance_regressors: Any = None,
     devices: str | int = "auto",
     kernel: str = "auto",
     **options: Any,
@@ -75,10 +93,12 @@ def loglik(
     For `mixture` and `qml` it is that of the log squares, and cannot be compared with the others'.
     The other arguments are as in `fit`.
     """
+    regressors = GivenRegressors(mean_regressors, variance_regressors)
+    observed = only_one(admit_for(model, returns, realized, realized_as, regressors, min_days=1))
+    model = specs.with_regressors(model, observed.regressors)
     estimator = estimator or default_estimator(model, several=False)
     _, method = choose_method(model, specs.as_mapping(estimator) | options, errors, "float64")
     values = all_values(dict(method.fixed) | specs.as_params(params, "params"), method.parameters)
-    observed = admit_one(returns, realized, realized_as, min_days=1)
     with Resources.for_few_series(devices, kernel).in_use():
         return ready_for(method, observed).loglik(np.array(list(values.values())), sample_for(method, observed))
 
@@ -118,15 +138,23 @@ class FitPlan:
 def plan_fit(
     admitted: Observed | Assets, model: Spec, estimator: Spec, errors: Spec, precision: str, resources: Resources
 ) -> FitPlan:
+    """`model` has the names of the regressors that were admitted."""
     chosen, method = choose_method(model, estimator, errors, precision)
     method = method.for_one_series()
     if isinstance(admitted, Observed):
+        check_regressors(method, admitted)
         method = ready_for(method, admitted)
         for message in mismatches(chosen, method, admitted):
             warn(message)
     elif method.likelihood.filter.model.measured:
         raise SvjaxError("A realized measure goes with one series. Give a table of return and realized, or one column.")
     else:
+        for name, own in list(admitted.admitted.items()):
+            try:
+                check_regressors(method, own)
+            except SvjaxError as error:
+                admitted.refused[name] = str(error)
+                del admitted.admitted[name]
         found = {name: " ".join(mismatches(chosen, method, own)) for name, own in admitted.admitted.items()}
         warn_of_columns({name: text for name, text in found.items() if text}, len(admitted.columns))
     return FitPlan(admitted, chosen, method, resources)

@@ -10,11 +10,13 @@ import pandas as pd
 from svjax.api.fit_result import Fit
 from svjax.api.posterior import result_of
 from svjax.data.gate import Assets
+from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, warn
 from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.estimators import FilterEstimator
 from svjax.inference.many import Fitted, fit_many
 from svjax.inference.method import Method
+from svjax.models.regressors import SETTINGS
 from svjax.risk.measures import LEVELS, Risk, checked_levels, checked_quantiles
 from svjax.risk.predictive import PredictiveDistributions
 from svjax.runtime.batching import Batching, Resources, plan_batching, with_own_resources, within_memory
@@ -56,29 +58,46 @@ class Panel(Mapping[Any, Fit]):
 
     @with_own_resources
     def forecast(
-        self, horizon: int = 1, levels: Sequence[float] = LEVELS, quantiles: str = "auto", seed: int = 1
+        self,
+        horizon: int = 1,
+        levels: Sequence[float] = LEVELS,
+        quantiles: str = "auto",
+        seed: int = 1,
+        *,
+        mean_regressors: Any = None,
+        variance_regressors: Any = None,
     ) -> pd.DataFrame:
         """Each column's `Fit.forecast`, one below the other. A column whose fit failed has none."""
         fits = {name: fit for name, fit in self.items() if fit.status in SUCCESS_NAMES}
         if not fits:
             raise SvjaxError("No fit succeeded, so there is nothing to forecast. See .status.")
+        regressors = GivenRegressors(mean_regressors, variance_regressors)
         if horizon == 1 and not self._method.one_at_a_time and not self._method.likelihood.priors:
-            tables = self._next_days(fits, checked_levels(levels), checked_quantiles(quantiles, self._method))
+            tables = self._next_days(
+                fits, regressors, checked_levels(levels), checked_quantiles(quantiles, self._method)
+            )
         else:
-            tables = [fit.forecast(horizon, levels, quantiles, seed) for fit in fits.values()]
+            tables = [
+                fit.forecast(horizon, levels, quantiles, seed, **dict(zip(SETTINGS, regressors, strict=True)))
+                for fit in fits.values()
+            ]
         table, assets = pd.concat(tables), pd.Index(list(fits), name="asset", tupleize_cols=False)
         return table.set_axis(pd.MultiIndex.from_arrays([assets.repeat(len(tables[0])), table.index]))
 
-    def _next_days(self, fits: dict[Any, Fit], levels: Sequence[float], quantiles: str) -> list[pd.DataFrame]:
+    def _next_days(
+        self, fits: dict[Any, Fit], regressors: GivenRegressors, levels: Sequence[float], quantiles: str
+    ) -> list[pd.DataFrame]:
         """In one batch, where a series at a time would compile a program for each length."""
-        series, values = [fit._data for fit in fits.values()], np.array([fit.params for fit in fits.values()])
+        futures, labels = zip(*(fit._coming(1, regressors) for fit in fits.values()), strict=True)
+        series = [fit._and_next_day(future) for fit, future in zip(fits.values(), futures, strict=True)]
+        values = np.array([fit.params for fit in fits.values()])
         with np.errstate(all="ignore"):
             predictive = PredictiveDistributions(self._method, values[:, None], _as_lanes(series))
-            risk = predictive.next_day(np.array(list(map(len, series))), levels, quantiles)
+            risk = predictive.next_day(np.array(list(map(len, series))) - 1, levels, quantiles)
         risks = (Risk(*(each[..., k : k + 1] for each in risk)) for k in range(len(fits)))
         return [
-            fit._forecast_table(own, own, levels, f"{name}: ")
-            for (name, fit), own in zip(fits.items(), risks, strict=True)
+            fit._forecast_table(own, own, levels, days, f"{name}: ")
+            for (name, fit), own, days in zip(fits.items(), risks, labels, strict=True)
         ]
 
     def summary(self) -> str:
@@ -122,8 +141,8 @@ def fit_panel(assets: Assets, estimator: FilterEstimator, method: Method, resour
 
 
 def _as_lanes(series: list[np.ndarray]) -> np.ndarray:
-    """Each followed by at least one NaN, the row of the day that it forecasts."""
-    lanes = np.full((max(map(len, series)) + 1, len(series)), np.nan)
+    """Each followed by at least one row of NaN."""
+    lanes = np.full((max(map(len, series)) + 1, len(series), *series[0].shape[1:]), np.nan)
     for lane, own in enumerate(series):
         lanes[: len(own), lane] = own
     return lanes

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from svjax import checks, specs
+from svjax.api.choosing import admit_for
 from svjax.api.fitting import all_values
-from svjax.api.volatility import BAND_LEVELS, volatility_table
-from svjax.data.gate import admit_one
-from svjax.exceptions import SvjaxError
+from svjax.api.volatility import BAND_LEVELS, state_table
+from svjax.data.gate import only_one
+from svjax.data.regressors import GivenRegressors
 from svjax.filters.particle import ParticleFilter
-from svjax.models.garch import Garch
-from svjax.models.long_memory import LongMemory
+from svjax.models import vetting
 from svjax.runtime.batching import Resources
 from svjax.runtime.compiling import own_settings, program
 from svjax.specs import Spec
@@ -33,7 +33,9 @@ class Particles:
     volatility: pd.DataFrame
     """`predicted` and `filtered`, as in `Fit.volatility`."""
     next_volatility: pd.Series
-    """`predicted` and its band, for the day after the last."""
+    """`predicted` and its band, for the day after the last. NaN if that needs its regressors."""
+    state: pd.DataFrame
+    """As in `Fit.state`."""
 
 
 def particle_filter(
@@ -42,26 +44,30 @@ def particle_filter(
     model: Spec = "asv",
     errors: Spec = "normal",
     *,
+    realized: Any = None,
+    realized_as: str = "auto",
+    mean_regressors: Any = None,
+    variance_regressors: Any = None,
     particles: int = 5000,
     seed: int = 1,
     devices: str | int = "auto",
 ) -> Particles:
     """Filter, predict and estimate the log-likelihood by simulation, with no grid and no normal approximation.
 
-    `devices` is as in `fit`.
+    It takes every model. `particles` are shared among ten runs, and the other arguments are as in `fit`.
     """
-    (chosen, stated), (law, shape) = specs.model_from(model), specs.law_from(errors)
-    if isinstance(chosen, Garch):
-        raise SvjaxError(f"{chosen.name} has no latent shock to filter. Use svjax.loglik and svjax.fit.")
-    if isinstance(chosen, LongMemory) or not chosen.plain:
-        raise SvjaxError(
-            f"The particle filter is for models like sv and asv. For {chosen.name}, use svjax.loglik and svjax.fit."
-        )
+    regressors = GivenRegressors(mean_regressors, variance_regressors)
+    observed = only_one(admit_for(model, returns, realized, realized_as, regressors, min_days=1))
+    (chosen, stated), (law, shape) = (
+        specs.model_from(specs.with_regressors(model, observed.regressors)),
+        specs.law_from(errors),
+    )
+    vetting.require_likelihood(chosen, law)
+    vetting.warn_of_doubts(chosen, law)
     values = all_values(stated | shape | specs.as_params(params, "params"), chosen.parameters + law.parameters)
     arrays = {name: np.float64(value) for name, value in values.items()}
     particles = checks.whole_number("particles", particles, 10 * RUNS, 10_000_000)
-    observed = admit_one(returns, min_days=1)
-    series = observed.sample(measured=False)
+    series = observed.sample(chosen.measured)
     resources = Resources.for_few_series(devices)
     with resources.in_use(), own_settings():
         keys = jax.random.split(jax.random.key(checks.whole_number("seed", seed, 0, 2**63 - 1)), RUNS + 1)
@@ -69,13 +75,17 @@ def particle_filter(
         run = program(ParticleFilter.loglik, ParticleFilter(chosen, law, particles // RUNS))
         logliks = np.asarray(run(arrays, series, run_keys))
         quantiles = program(ParticleFilter.quantiles, ParticleFilter(chosen, law, particles))
-        predicted, filtered = quantiles(arrays, np.append(series, np.nan), path_key, np.array(BAND_LEVELS))
+        predicted, filtered = quantiles(
+            arrays, np.concatenate([series, series[:1] * np.nan]), path_key, np.array(BAND_LEVELS)
+        )
 
     likelihoods = np.exp(logliks - logliks.max())  # it is the likelihood, not its log, that is unbiased
-    table = volatility_table({"predicted": np.asarray(predicted).T, "filtered": np.asarray(filtered).T})
+    table = state_table({"predicted": np.asarray(predicted).T, "filtered": np.asarray(filtered).T})
+    state = pd.DataFrame(observed.by_day(table.to_numpy()[:-1]), observed.calendar.labels, table.columns)
     return Particles(
         loglik=float(logliks.max() + np.log(likelihoods.mean())),
         loglik_se=float(logliks.std(ddof=1) / math.sqrt(RUNS)),
-        volatility=pd.DataFrame(observed.by_day(table.to_numpy()[:-1]), observed.calendar.labels, table.columns),
-        next_volatility=table.iloc[-1, :3].rename(None),
+        volatility=np.exp(state / 2),
+        next_volatility=np.exp(table.iloc[-1, :3].rename(None) / 2),
+        state=state,
     )

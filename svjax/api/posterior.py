@@ -10,19 +10,19 @@ import pandas as pd
 
 from svjax import checks
 from svjax.api.fit_result import Fit, formatted
-from svjax.api.volatility import BAND_LEVELS, volatility_table
+from svjax.api.volatility import BAND_LEVELS
 from svjax.data.gate import Observed
+from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import FilterEstimator
 from svjax.inference.method import Fits, Method
 from svjax.inference.sample import LARGEST_PARETO_K, Sample
-from svjax.models.catalogue import MODELS
-from svjax.models.garch import Garch
-from svjax.models.long_memory import LongMemory
+from svjax.models.intervals import OfLevel
+from svjax.models.structure import Recursion, VectorState
 from svjax.risk.horizons import MAX_HORIZON, coming_returns
-from svjax.risk.predictive import POSTERIOR_DRAWS
+from svjax.risk.predictive import POSTERIOR_DRAWS, returns_model
 from svjax.runtime.batching import Resources, with_own_resources
-from svjax.sampling.paths import JointDraws, joint_draws, mixed_quantiles, mixing_weights, waic
+from svjax.sampling.paths import JointDraws, joint_draws, log_variances, mixed_quantiles, mixing_weights, waic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,16 +88,20 @@ class Posterior(Fit):
     @property
     def paths(self) -> pd.DataFrame:
         """Draws of the whole volatility given all returns, a column for each."""
-        return self._by_day(pd.DataFrame(np.exp(self._joint.log_variance / 2)))
+        returns_model(self._method)
+        return self._by_day(pd.DataFrame(np.exp(self._log_variances / 2)))
 
     @cached_property
     @with_own_resources
-    def volatility(self) -> pd.DataFrame:
-        """As for any `Fit`. All days have a say in the parameters, also for `predicted` and `filtered`."""
+    def _log_variances(self) -> np.ndarray:
+        return log_variances(self._method, self._joint, self._data)
+
+    def _state_quantiles(self) -> dict[str, np.ndarray]:
+        """All days have a say in the parameters, also for `predicted` and `filtered`."""
         found = mixed_quantiles(self._method, BAND_LEVELS, self._draws, self._data)._asdict()
         if self._sample.latent:
-            found["smoothed"] = np.quantile(self._joint.log_variance, BAND_LEVELS, axis=1)
-        return self._by_day(volatility_table(found))
+            found["smoothed"] = np.quantile(self._log_variances, BAND_LEVELS, axis=1)
+        return found
 
     @cached_property
     @with_own_resources
@@ -110,7 +114,7 @@ class Posterior(Fit):
     def mixing(self) -> pd.Series | None:
         """Under t, slash or variance-gamma errors, the weight of each return: small for an outlier, and else near 1."""
         law = self._method.law
-        if not (law and law.normal_given_factor and law.parameters):
+        if not (law and law.normal_given_factor and law.parameters) or self._has_jumps:
             return None
         weights = mixing_weights(self._method, self._joint, self._data, self.options["seed"])
         return pd.Series(self._observed.by_day(weights, np.nan), self._observed.calendar.labels, name="mixing")
@@ -120,15 +124,18 @@ class Posterior(Fit):
         from svjax.report.figures.series import outlier_figure
 
         if self.mixing is None:
-            raise SvjaxError(f"{self.errors} errors have no mixing variable. Fit with errors=t, slash or vg.")
+            raise SvjaxError("This fit has no mixing variable. Fit with errors=t, slash or vg, and without jumps.")
         return outlier_figure(self.mixing.set_axis(self._observed.calendar.axis))
 
     @with_own_resources
-    def predictive(self, horizon: int = 1, seed: int = 1) -> pd.DataFrame:
+    def predictive(
+        self, horizon: int = 1, seed: int = 1, *, mean_regressors: Any = None, variance_regressors: Any = None
+    ) -> pd.DataFrame:
         """The draws of the coming returns from which `forecast` works, a column for each path."""
         horizon, seed = checks.whole_number("horizon", horizon, 1, MAX_HORIZON), checks.whole_number("seed", seed, 0)
-        returns = coming_returns(self._predictive, horizon, "predictive", seed)
-        return pd.DataFrame(returns + self._mean_to_add(), self._observed.calendar.coming(horizon))
+        future, labels = self._coming(horizon, GivenRegressors(mean_regressors, variance_regressors))
+        returns = coming_returns(self._before(future), future, "predictive", seed)
+        return pd.DataFrame(returns + self._mean_to_add(), labels)
 
     def plot_chains(self) -> "Figure":
         """Each parameter's trace, density and autocorrelation."""
@@ -174,12 +181,20 @@ class Posterior(Fit):
 
     def _figures(self) -> list[str]:
         table, (chains, length, _) = self.table(), self._sample.values.shape
-        lines = [f"{'':8}{'mean':>11}{'sd':>11}{'95% interval':>22}   prior"]
+        lines = [f"{'':{self._width}}{'mean':>11}{'sd':>11}{'95% interval':>22}   prior"]
         for name, row in table.iterrows():
-            lines.append(f"{name:8}{formatted(row.iloc[:4], 'fixed')}   {self.priors.get(name, '')}".rstrip())
-        lines += ["", f"{'':8}" + "".join(f"{name:>{len(form.format(1))}}" for name, form in _DIAGNOSTICS.items())]
+            lines.append(
+                f"{name:{self._width}}{formatted(row.iloc[:4], 'fixed')}   {self.priors.get(name, '')}".rstrip()
+            )
+        lines += [
+            "",
+            f"{'':{self._width}}" + "".join(f"{name:>{len(form.format(1))}}" for name, form in _DIAGNOSTICS.items()),
+        ]
         for name in self.priors:
-            lines.append(f"{name:8}" + "".join(form.format(table.at[name, key]) for key, form in _DIAGNOSTICS.items()))
+            lines.append(
+                f"{name:{self._width}}"
+                + "".join(form.format(table.at[name, key]) for key, form in _DIAGNOSTICS.items())
+            )
         weights = "" if math.isnan(self.pareto_k) else f", Pareto k {self.pareto_k:.2f}"
         marginal, conditional = (f"{row['waic']:.2f} (p {row['p_waic']:.1f})" for _, row in self.waic.iterrows())
         return [
@@ -195,21 +210,22 @@ class Posterior(Fit):
             cautions.append("The weights have too heavy a tail to trust. Use estimator.sampler=metropolis.")
         if self.sampler == "metropolis" and self.options["sampler"] == "auto":
             cautions.append("The posterior is far from normal, so Metropolis chains took over from the weights.")
-        if self.estimator == "bayes" and not self._exact and not isinstance(self._model, Garch):
+        if self.estimator == "bayes" and not self._exact and not self._model.has(Recursion):
             crash = " It can be far off after a return as extreme as one here." * bool(
-                self.residuals.abs().max() > _CRASH
+                self._observed.are_returns and self.residuals.abs().max() > _CRASH
             )
-            cure = "" if isinstance(self._model, LongMemory) else " estimator.exact=true corrects it on a grid."
+            cure = "" if self._model.has(VectorState) else " estimator.exact=true corrects it on a grid."
             cautions.append(f"The likelihood is approximate: the filter keeps each day's h as a normal.{crash}{cure}")
         return cautions
 
     def _identification_cautions(self) -> list[str]:
         level = np.log(self._observed.present.var())
-        for name, prior in zip(self.params.index, self._method.likelihood.priors, strict=True):
-            if prior and name.startswith("alpha") and not isinstance(self._model, Garch) and self._model.name in MODELS:
+        for parameter, prior in zip(self._method.parameters, self._method.likelihood.priors, strict=True):
+            if prior and isinstance(parameter.interval, OfLevel):
                 low, median, high = prior.middle
                 if abs(level - median) > 2 + 2 * (high - low):
                     return [
-                        f"The prior of {name} is far from these returns' log-variance, {level:.1f}. Check their units."
+                        f"The prior of {parameter.name} is far from these returns' log-variance, {level:.1f}. "
+                        "Check their units."
                     ]
         return []

@@ -12,6 +12,7 @@ import numpy as np
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.models import plugins
+from svjax.models.regressors import Regressors
 from svjax.report.saving import save_report
 from svjax.resources import shipped
 from svjax.runtime.batching import Resources
@@ -21,7 +22,7 @@ from svjax.studies.merging import merge, summarise
 from svjax.studies.planning import McseTarget
 from svjax.studies.result import Study, read_study
 from svjax.studies.shards import Sharding
-from svjax.studies.store import Store, read_record
+from svjax.studies.store import Store, read_record, stored_regressors
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ class StudyPlan:
     target: McseTarget | None
 
     @classmethod
-    def from_config(cls, config: Mapping[str, Any]) -> "StudyPlan":
-        design = Design.from_config(config)
+    def from_config(cls, config: Mapping[str, Any], regressors: Regressors | None = None) -> "StudyPlan":
+        design = Design.from_config(config, regressors)
         checks.true_or_false("figures", config["figures"])
         if config.get("published") and not (shipped("experiments") / str(config["published"])).is_file():
             raise SvjaxError(f"published={config['published']} is not a table that svjax ships. Give null for none.")
@@ -100,14 +101,15 @@ def publish(store: Store, began: float, report: bool = True, whole: bool = False
 
 def reopen(folder: Path, run_code: bool, **changes: Any) -> tuple[StudyPlan, Store]:
     """The study that `folder` holds. A folder may come from anyone, so the code that it names runs only if asked."""
-    config = read_record(folder)["config"] | {key: value for key, value in changes.items() if value is not None}
+    record = read_record(folder)
+    config = record["config"] | {key: value for key, value in changes.items() if value is not None}
     parts = [specs.as_mapping(job[group]) for job in config["jobs"] for group in ("model", "errors", "estimator")]
     own = [part[key] for part in parts for key in ("name", "errors") if plugins.is_reference(part.get(key))]
     if own and not run_code:
         raise SvjaxError(
             f"The study in {folder} uses {own[0]}. If you trust that code, add run_code=true to import it."
         )
-    plan = StudyPlan.from_config(config)
+    plan = StudyPlan.from_config(config, stored_regressors(folder, record))
     return plan, Store(folder, plan.design, config)
 
 

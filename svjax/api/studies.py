@@ -16,8 +16,12 @@ import pandas as pd
 from svjax import checks, specs
 from svjax.api.running import StudyPlan, publish
 from svjax.api.sweeps import combinations
+from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.models import plugins
+from svjax.models import plugins, vetting
+from svjax.models.days import returns_in
+from svjax.models.regressors import SETTINGS, Regressors
+from svjax.models.returns import ReturnModel
 from svjax.runtime.batching import Resources
 from svjax.runtime.devices import find_devices
 from svjax.specs import Spec
@@ -28,6 +32,7 @@ from svjax.studies.missing_fits import fit_missing
 from svjax.studies.result import Study, total_failure
 
 MAX_SIMULATED_VALUES = 100_000_000
+_DAYS = 2500
 _OF_THE_MIXTURE = re.compile(r"(mu|s)_[1-9]\d*")
 """Parameters that a fit by `mixture` has beside the model's."""
 
@@ -38,7 +43,9 @@ def study(
     *,
     errors: Spec | Sequence[Spec] = "normal",
     estimator: Spec | Sequence[Spec] = "quadrature",
-    T: int | Sequence[int] = 2500,
+    T: int | Sequence[int] | None = None,
+    mean_regressors: Any = None,
+    variance_regressors: Any = None,
     initial: str | Sequence[str] = "auto",
     replications: int = 1000,
     seed: int = 1,
@@ -62,6 +69,9 @@ def study(
     Args:
         params: true values of the model's and the law's parameters. The rest take their defaults.
             Each replication draws its own value from a range such as `{"low": 0.9, "high": 0.99}`.
+        T: days in a series: 2500, or as many as the regressors have rows.
+        mean_regressors, variance_regressors: tables whose row t serves day t of every replication. The true values of
+            their coefficients are `b_<column>` and `g_<column>` in `params`, and otherwise 0.
         initial: h starts from its `stationary` law, or at `zero`. By default the first, except with long memory.
         recovery: whether to measure the recovered volatility path and the time a fit too.
         calibration: whether to draw the true values from the estimator's prior, and test their ranks.
@@ -74,11 +84,14 @@ def study(
         options: settings of the estimator.
     """
     params = params if params is None or isinstance(params, list | tuple) else specs.as_params(params, "params")
-    swept = {"model": model, "errors": errors, "estimator": estimator, "T": T, "initial": initial}
-    if kernel is not None and any(
-        specs.takes_option(each["estimator"], "kernel") for each in combinations({"estimator": estimator})
-    ):
-        options, kernel = options | {"kernel": kernel}, None
+    # Where a user's own estimator has an option of one of these names, it is that option.
+    shared = {"kernel": kernel, "mean_regressors": mean_regressors, "variance_regressors": variance_regressors}
+    for name in [name for name, value in shared.items() if value is not None]:
+        if any(specs.takes_option(each["estimator"], name) for each in combinations({"estimator": estimator})):
+            options, shared[name] = options | {name: shared[name]}, None
+    kernel, *tables = shared.values()
+    regressors = GivenRegressors(*tables).in_order()
+    swept = {"model": model, "errors": errors, "estimator": estimator, "T": _days(T, regressors), "initial": initial}
     jobs = []
     for job in combinations({**swept, "params": params, "options": options}):
         job["estimator"] = specs.as_mapping(job["estimator"]) | job.pop("options")
@@ -92,12 +105,13 @@ def study(
         "target_mcse": target_mcse,
         "max_replications": max_replications,
     }
-    began, plan = time.perf_counter(), StudyPlan.from_config({**config, "figures": True, "jobs": jobs})
+    began, plan = time.perf_counter(), StudyPlan.from_config({**config, "figures": True, "jobs": jobs}, regressors)
     find_devices(devices)
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
         store = plan.store(Path(folder).expanduser())
         call = files.plain(_as_text({**swept, "params": params, **config, "kernel": kernel, **options}))
         arguments = ", ".join(f"{name}={value!r}" for name, value in call.items() if value is not None)
+        arguments += "".join(f", {name}=..." for name, table in zip(SETTINGS, tables, strict=True) if table is not None)
         store.config |= {"jobs": _as_text(jobs), "command": f"svjax.study({arguments})"}
         plan.complete(store, lambda store: fit_missing(store, plan.resources))
         result = publish(store, began, report=out is not None, whole=True)
@@ -111,7 +125,9 @@ def simulate(
     params: Mapping[str, Any] | None = None,
     *,
     errors: Spec = "normal",
-    T: int = 2500,
+    T: int | None = None,
+    mean_regressors: Any = None,
+    variance_regressors: Any = None,
     initial: str = "auto",
     replications: int = 1,
     seed: int = 1,
@@ -120,12 +136,16 @@ def simulate(
     """The series that a study of the same settings and seed fits.
 
     The result has the columns `replication`, `t`, `return` and `volatility`, and for `rsv` the `realized` variance.
-    `kernel` is as in `study`, and changes the series by rounding alone.
+    A `StateSpaceModel` gives `observation` and `state` in place of the last two.
+    The arguments are as in `study`. `kernel` changes the series by rounding alone.
     """
+    regressors = GivenRegressors(mean_regressors, variance_regressors).in_order()
     settings = _with_params(
-        {"model": model, "errors": errors, "T": T, "initial": initial}, specs.as_params(params, "params")
+        {"model": model, "errors": errors, "T": _days(T, regressors), "initial": initial},
+        specs.as_params(params, "params"),
     )
-    cell = Cell.from_settings(settings, min_days=1)
+    cell = Cell.from_settings(settings, regressors, min_days=1)
+    vetting.warn_of_doubts(cell.model, cell.law)
     replications = checks.whole_number("replications", replications, 1)
     seed = checks.whole_number("seed", seed, 0)
     if replications * cell.days > MAX_SIMULATED_VALUES:
@@ -139,15 +159,19 @@ def simulate(
 
 def series_table(cell: Cell, seed: int, replications: range) -> pd.DataFrame:
     returns, log_variance = simulate_cell(cell, seed, replications)
-    return pd.DataFrame(
-        {
-            "replication": np.repeat(replications, cell.days),
-            "t": np.tile(np.arange(1, cell.days + 1), len(replications)),
-            "return": (returns[..., 0] if cell.model.measured else returns).ravel(),
-            "volatility": np.exp(log_variance.ravel() / 2),
-            **({"realized": np.exp(returns[..., 1].ravel())} if cell.model.measured else {}),
-        }
+    days = np.tile(np.arange(1, cell.days + 1), len(replications))
+    table, first = (
+        pd.DataFrame({"replication": np.repeat(replications, cell.days), "t": days}),
+        returns_in(returns).ravel(),
     )
+    if not cell.model.has(ReturnModel):
+        return table.assign(observation=first, state=log_variance.ravel())
+    table = table.assign(**{"return": first, "volatility": np.exp(log_variance.ravel() / 2)})
+    return table.assign(realized=np.exp(returns[..., 1].ravel())) if cell.model.measured else table
+
+
+def _days(stated: Any, regressors: Regressors | None) -> Any:
+    return stated if stated is not None else _DAYS if regressors is None else len(regressors.values)
 
 
 def _with_params(job: dict[str, Any], params: Mapping[str, Any]) -> dict[str, Any]:
@@ -162,7 +186,7 @@ def _with_params(job: dict[str, Any], params: Mapping[str, Any]) -> dict[str, An
 
 
 def _is_own(job: dict[str, Any], name: str) -> bool:
-    parts = specs.model_from(job["model"], ranges=True)[0], specs.law_from(job["errors"], ranges=True)[0]
+    parts = specs.bare_model(job["model"]), specs.law_from(job["errors"], ranges=True)[0]
     return any(each.name == name for part in parts for each in part.parameters)
 
 

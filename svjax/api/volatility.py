@@ -1,4 +1,4 @@
-"""The table of a volatility path and its bands."""
+"""The table of a latent path and its bands."""
 
 from collections.abc import Mapping
 
@@ -8,10 +8,10 @@ import pandas as pd
 BAND_LEVELS = (0.5, 0.025, 0.975)
 
 
-def volatility_table(log_variances: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def state_table(log_variances: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """Each entry holds a row of quantiles for each of `BAND_LEVELS`."""
     columns = {
-        f"{name}{suffix}": np.exp(row / 2)
+        f"{name}{suffix}": row
         for name, quantiles in log_variances.items()
         for suffix, row in zip(("", "_lower", "_upper"), quantiles, strict=True)
     }

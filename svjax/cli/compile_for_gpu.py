@@ -12,7 +12,7 @@ import numpy as np
 
 from svjax.api.running import StudyPlan
 from svjax.bench.gpu_compilers import CARDS, assemble, compile_for, count_launches
-from svjax.cli.commands.study import study_configs
+from svjax.cli.commands.study import study_plans
 from svjax.cli.config import resolve
 from svjax.exceptions import SvjaxError
 from svjax.inference.finishing import second_chance
@@ -39,8 +39,9 @@ def main(arguments: Sequence[str]) -> int:
     out, *words = arguments
     sweep, failures = any(each in ("-m", "--multirun") for each in words), 0
     try:
-        request = resolve("study", [each for each in words if each not in ("-m", "--multirun")], sweep, None)
-        plans = [StudyPlan.from_config(config) for config in study_configs(request)]
+        paths = [each for each in words if Path(each).is_file()]
+        request = resolve("study", [each for each in words if each not in ("-m", "--multirun", *paths)], sweep, None)
+        plans = study_plans(request._replace(paths=paths))
         Path(out).mkdir(parents=True, exist_ok=True)
         with placed_on(jax.devices("cpu")[:1], "gpu"):
             calls = [(plan.resources.kernel, call) for plan in plans for call in _calls(plan)]

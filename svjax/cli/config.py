@@ -37,7 +37,10 @@ _EXTRAS = {"joblib": ("joblib", "joblib"), "slurm": ("submitit", "slurm"), "subm
 """By the first word of a launcher, its Hydra plugin and the extra that installs it."""
 _LAUNCHING = re.compile(r"\+*(hydra[./])?launcher[.=]")
 _CHOOSING = re.compile(r"(hydra/)?launcher=")
-_PLAIN_TEXT = ("out", "column", "realized", "sheet", "symbol", "time", "time_format", "session")
+_OF_ANY_MODEL = re.compile(r"mean|in_mean|jumps|factors|mu|ar|premium|jump_(rate|mean|sd)|(phi|sigma|rho)_2|[bg]_\w+")
+"""Settings that no model's config lists, since nearly all take them."""
+_COLUMNS = ("column", "realized", "mean_regressors", "variance_regressors")
+_PLAIN_TEXT = ("out", "sheet", "symbol", "time", "time_format", "session", "regressors_from", *_COLUMNS)
 """Names of folders and columns are taken as typed, whatever Hydra's grammar would make of them."""
 
 
@@ -184,7 +187,7 @@ def _parse(words: Sequence[str], multirun: bool, groups: Groups) -> tuple[dict[s
         if key == "symbol" and multirun:
             typed[key] = text.split(",")
             continue
-        if key in _PLAIN_TEXT and not (key in ("column", "realized") and (multirun or text.startswith("["))):
+        if key in _PLAIN_TEXT and not (key in _COLUMNS and (multirun or text.startswith("["))):
             typed[key] = [None if text == "null" else text.strip("'\"")]
             continue
         try:
@@ -273,7 +276,8 @@ def _place(job: Job, key: str, value: Any, new: bool) -> bool:
     for parent in parents:
         if not isinstance(node := node.get(parent), dict):  # type: ignore[assignment]
             return False
-    if last in node or (new and parents) or parents[-1:] in (["fixed"], ["priors"], ["target_mcse"]):
+    added = (new and parents) or (parents == ["model"] and _OF_ANY_MODEL.fullmatch(last))
+    if last in node or added or parents[-1:] in (["fixed"], ["priors"], ["target_mcse"]):
         node[last] = value
         return True
     return False

@@ -24,7 +24,8 @@ def _local_workers(plan: StudyPlan, launcher: Launcher) -> tuple[list[str], int]
 def for_launcher(plan: StudyPlan, launcher: Launcher) -> StudyPlan:
     if plan.config["shards"] is not None:
         return plan
-    return StudyPlan.from_config({**plan.config, "shards": _local_workers(plan, launcher)[1] or 8})
+    config = {**plan.config, "shards": _local_workers(plan, launcher)[1] or 8}
+    return StudyPlan.from_config(config, plan.design.regressors)
 
 
 def fit_by_launcher(plan: StudyPlan, launcher: Launcher, config_dir: str | None, store: Store) -> None:

@@ -25,6 +25,8 @@ COMMANDS = {
             "experiment=asv_tables model.phi=0.97",
             "experiment=asv_tables also=bayes",
             "experiment=recovery",
+            "model.mean=ar1 model.jumps=true model.jump_rate=0.01",
+            "calendar.csv variance_regressors=friday model.g_friday=-0.2",
             "recovery=true 'model.phi=interval(0.9,0.99)' errors=t5 estimator.errors=normal",
             "model=asv model.phi=0.97 model.rho=-0.5 errors=t5 estimator=quadrature T=2500 replications=1000 seed=1",
             "-m model.phi=0.95,0.99 estimator=mixture estimator.m=2,3 errors=normal,t5 out=results/sweep",
@@ -32,12 +34,14 @@ COMMANDS = {
             "experiment=asv_tables launcher=slurm_gpu launcher.partition=gpu shards=16 out=results/big",
         ),
         ("experiment", "model", "errors", "estimator", "launcher"),
+        takes="[FILE]",
     ),
     "simulate": Command(
         "simulate series from a model",
         "series.csv",
         ("model=asv model.rho=-0.75 errors=t5 T=1000", "model=sv replications=10 seed=7 out=results/series"),
         ("model", "errors"),
+        takes="[FILE]",
     ),
     "describe": Command(
         "say how a file of prices or returns is read, and describe the returns",
@@ -52,6 +56,8 @@ COMMANDS = {
             "sp500 errors=t horizon=10",
             "-m sp500 model=sv,asv,gjr errors=normal,t",
             "prices.csv model=asv estimator=mixture estimator.m=3 start=1996-01-03 first=2500 zeros=drop",
+            "sp500 model.mean=constant model.jumps=true",
+            "prices.csv 'variance_regressors=[vix,friday]'",
             "sp500 estimator=bayes errors=t",
             "realized.csv model=rsv realized=rv5",
             "assets.xlsx column=all",
@@ -100,6 +106,11 @@ COMMANDS = {
     ),
 }
 
+_ADDITIONS = """What a model can be given:
+  model.mean=constant   a mean mu; or ar1, which also adds ar
+  model.in_mean=true    a premium on the variance in the mean
+  model.jumps=true      jumps in the returns, with jump_rate, jump_mean and jump_sd
+  model.factors=2       a second volatility factor, with phi_2, sigma_2 and rho_2"""
 _FLAGS = """Flags:
   -m, --multirun        sweep settings given as lists, such as T=1000,2500 or T=range(1000,4000,1000)
   --cfg                 print the resolved settings and stop
@@ -122,6 +133,7 @@ def command_help(name: str) -> str:
         f"Usage: svjax {name} {command.takes + ' ' * bool(command.takes)}[key=value ...]",
         "Examples:\n" + "\n".join(f"  svjax {name} {example}".rstrip() for example in command.examples),
         *(f"{group}=\n{_choices(group, name)}" for group in command.groups),
+        *[_ADDITIONS] * ("model" in command.groups),
         f"Other settings, with their defaults:\n{_settings(name)}",
         _FLAGS,
         f"Writes to out=DIR (default: a new folder under results/): {command.writes}",

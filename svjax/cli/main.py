@@ -100,7 +100,11 @@ def _dispatch(arguments: Sequence[str]) -> None:
 
     command = COMMANDS[name]
     paths = [word for word in flags.words if command.takes and ("=" not in word or os.path.exists(word))]  # noqa: PTH110
-    if command.takes and not paths:
+    if command.takes.startswith("[") and not any(
+        "_regressors=" in word or "experiment=" in word for word in flags.words
+    ):
+        paths = []
+    elif command.takes and not command.takes.startswith("[") and not paths:
         noun = "file" if command.takes == "FILE" else "folder"
         raise SvjaxError(f"{name} needs a {noun}, as in: svjax {name} {command.examples[0]}")
     paths = paths if command.takes.endswith("...") else paths[:1]

@@ -111,6 +111,24 @@ class Calendar:
         return pd.DatetimeIndex(coming, freq=None, name=self.labels.name)
 
 
+def shared_labels(other: Calendar, series: Calendar) -> list[pd.Index] | None:
+    """The labels by which the rows of something else meet those of a series. None if they meet in turn."""
+    same = other.labels.dtype == series.labels.dtype and other.labels.equals(series.labels)
+    if same or (series.times is None and other.times is not None):
+        return None
+    if other.times is None or series.times is None:
+        return [other.labels, series.labels]
+    return _comparable(other.times, series.times)
+
+
+def _comparable(*both: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+    """Daily series meet on their own local dates. Others meet at the same instant, or else at the same clock time."""
+    clocks = [each.tz_localize(None) for each in both]
+    if all(each.unique().normalize().is_unique for each in clocks):
+        return [each.normalize() for each in clocks]
+    return [each.tz_convert("UTC") for each in both] if all(each.tz for each in both) else clocks
+
+
 def times_of(labels: pd.Index) -> pd.DatetimeIndex | None:
     """The dates in an index of any kind, if it holds dates. Of several levels, those of the one that does."""
     if isinstance(labels, pd.MultiIndex):

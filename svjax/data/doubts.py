@@ -66,8 +66,8 @@ def about_the_mean(values: np.ndarray) -> str | None:
         return None
     return (
         f"The returns have a mean of {values.mean():.3g}, {abs(sds) * math.sqrt(len(values)):.0f} standard errors from "
-        "the zero that this model assumes, which distorts its volatility and VaR. With demean=true a fit takes the "
-        "mean out, and its forecasts add it back."
+        "the zero that this model assumes, which distorts its volatility and VaR. model.mean=constant estimates it. "
+        "With demean=true a fit takes it out, and its forecasts add it back."
     )
 
 

@@ -9,14 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from svjax import checks
 from svjax.checks import MAX_DAYS, MIN_DAYS
 from svjax.data import doubts, provenance
-from svjax.data.assets import by_asset
+from svjax.data.assets import by_asset, with_dates_as_index
+from svjax.data.beside import read_with_regressors
 from svjax.data.calendar import Calendar
 from svjax.data.containers import as_floats, as_table
 from svjax.data.measure import aligned, as_variances
+from svjax.data.regressors import GivenRegressors, looking_ahead
 from svjax.data.returns import MANY_ZEROS, read_returns
 from svjax.exceptions import SvjaxError, warn
+from svjax.models.regressors import Regressors
+
+NO_REGRESSORS = GivenRegressors()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +35,22 @@ class Observed:
     """Variances."""
     mean: float = 0.0
     """That was taken out of the returns, and that a forecast adds back. NaN if it is lost."""
+    regressors: Regressors | None = None
+    are_returns: bool = True
+    """Or else the observations of a model with a law of its own, in which a run of zeros is no halt."""
 
     def rows(self, measured: bool) -> np.ndarray:
-        """Every day as a filter reads it: the return, or for a `measured` model that and the log of the measure."""
-        if not measured:
-            return self.returns
-        if self.realized is None:
+        """Every day as a filter reads it: the return, for a `measured` model the measure's log, and any regressors."""
+        if measured and self.realized is None:
             raise SvjaxError("rsv needs a realized variance beside the returns. Name its column with realized=NAME.")
-        return np.column_stack([self.returns, np.log(self.realized)])
+        others = [np.log(self.realized)] if measured and self.realized is not None else []
+        others += [] if self.regressors is None else [self.regressors.values]
+        return np.column_stack([self.returns, *others]) if others else self.returns
 
     def sample(self, measured: bool) -> np.ndarray:
         """What is fitted: the rows from the first return on, with the days of a halt missing."""
         rows = self.rows(measured).copy()
-        rows[self.halted] = np.nan
+        rows.reshape(len(rows), -1)[self.halted, : 1 + measured] = np.nan
         return rows[self._lead :]
 
     def by_day(self, values: np.ndarray, before: float | None = None) -> np.ndarray:
@@ -51,16 +60,20 @@ class Observed:
 
     @cached_property
     def halted(self) -> np.ndarray:
-        return doubts.halts(self.returns) < len(self.returns)
+        return (doubts.halts(self.returns) < len(self.returns)) & self.are_returns
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        return ~(np.isnan(self.returns) | self.halted)
 
     @cached_property
     def present(self) -> np.ndarray:
         """The returns that count."""
-        return self.returns[~(np.isnan(self.returns) | self.halted)]
+        return self.returns[self.counted]
 
     @cached_property
     def _lead(self) -> int:
-        return int(np.argmax(~(np.isnan(self.returns) | self.halted)))
+        return int(np.argmax(self.counted))
 
     def demeaned(self) -> "Observed":
         mean = self.present.mean()
@@ -75,38 +88,92 @@ class Assets(NamedTuple):
     refused: dict[Hashable, str]
     """With the reason."""
 
+    @property
+    def regressors(self) -> Regressors | None:
+        """Of any one, as all have the same names."""
+        return next((each.regressors for each in self.admitted.values()), None)
+
     def demeaned(self) -> "Assets":
         return self._replace(admitted={name: own.demeaned() for name, own in self.admitted.items()})
 
 
-def admit(data: Any, realized: Any = None, realized_as: str = "auto", min_days: int = MIN_DAYS) -> Observed | Assets:
-    """`realized` is a series, or the label of a column of `data`. `min_days` are the returns that each series needs."""
+def admit(
+    data: Any,
+    realized: Any = None,
+    realized_as: str = "auto",
+    min_days: int = MIN_DAYS,
+    regressors: GivenRegressors = NO_REGRESSORS,
+) -> Observed | Assets:
+    """`realized` and `regressors` may name columns of `data`. `min_days` are the returns that each series needs."""
     if isinstance(data, str | os.PathLike):
-        named = isinstance(realized, str)
-        data, realized = read_returns(data, realized=realized if named else None), None if named else realized
-    table, realized = by_asset(as_table(data, "returns"), realized)
-    calendar = Calendar.of(table.index)
-    if table.shape[1] == 1:
-        measure = None if realized is None else aligned(realized, calendar)
-        calendar, rows = _in_order(calendar, table)
-        observed = _observed(table.iloc[:, 0], table, calendar, rows, measure, realized_as, min_days, alone=True)
-        for doubt in _doubts(observed, provenance.reading_of(table, table.columns[0]) is not None):
-            warn(doubt)
-        return observed
-    if realized is not None:
-        raise SvjaxError("A realized measure goes with one series. Give a table of return and realized, or one column.")
-    return _assets(table, calendar, min_days)
+        named, realized = (realized, None) if isinstance(realized, str) else (None, realized)
+        if names := regressors.column_names():
+            data, columns = read_with_regressors(data, names, realized=named)
+            regressors = regressors.taken_from(columns)
+        else:
+            data = read_returns(data, realized=named)
+    table = as_table(data, "returns")
+    if names := regressors.column_names():
+        table = with_dates_as_index(table)
+        regressors = regressors.taken_from(table[[checks.one_of("a regressor", name, table) for name in names]])
+        table = table.drop(columns=names)
+    table, realized = by_asset(table, realized)
+    given = Calendar.of(table.index)
+    if table.shape[1] > 1:
+        if realized is not None:
+            raise SvjaxError(
+                "A realized measure goes with one series. Give a table of return and realized, or one column."
+            )
+        return _assets(table, given, regressors, min_days)
+    measure = None if realized is None else aligned(realized, given)
+    beside = _Beside(measure, realized_as, regressors.on(given, table.iloc[:, 0].notna().to_numpy()))
+    observed = _observed(table.iloc[:, 0], table, *_in_order(given, table), beside, min_days, alone=True)
+    for doubt in _doubts(observed, provenance.reading_of(table, table.columns[0]) is not None):
+        warn(doubt)
+    return observed
 
 
-def admit_one(data: Any, realized: Any = None, realized_as: str = "auto", min_days: int = MIN_DAYS) -> Observed:
-    found = admit(data, realized, realized_as, min_days)
+def admit_observations(data: Any, min_days: int = MIN_DAYS) -> Observed:
+    """One series of any numbers, for a model with a law of its own. None of the doubts about returns apply."""
+    if isinstance(data, str | os.PathLike):
+        raise SvjaxError("svjax reads files of prices and returns. Load other data with pandas, and give its column.")
+    table = with_dates_as_index(as_table(data, "The series"))
+    table = table[["observation"]] if "observation" in table.columns else table
+    if table.shape[1] != 1:
+        raise SvjaxError(f"The series has {table.shape[1]} columns. Give one.")
+    calendar, rows = _in_order(Calendar.of(table.index), table)
+    values = as_floats(table.iloc[:, 0] * 1, "The series")[rows]
+    if np.isinf(values).any() or not min_days <= np.isfinite(values).sum() <= len(values) <= MAX_DAYS:
+        raise SvjaxError(f"The series needs from {min_days} to {MAX_DAYS:,} values, none of them infinite.")
+    return Observed(values, calendar, are_returns=False)
+
+
+def admit_one(
+    data: Any,
+    realized: Any = None,
+    realized_as: str = "auto",
+    min_days: int = MIN_DAYS,
+    regressors: GivenRegressors = NO_REGRESSORS,
+) -> Observed:
+    return only_one(admit(data, realized, realized_as, min_days, regressors))
+
+
+def only_one(found: Observed | Assets) -> Observed:
     if isinstance(found, Assets):
         names = ", ".join(map(str, found.columns[:8])) + ", ..." * (len(found.columns) > 8)
         raise SvjaxError(f"returns has the columns {names}. Give one series.")
     return found
 
 
-def _assets(table: pd.DataFrame, calendar: Calendar, min_days: int) -> Assets:
+class _Beside(NamedTuple):
+    """What goes with a series, on the rows of its table."""
+
+    measure: np.ndarray | None
+    realized_as: str
+    regressors: Regressors | None
+
+
+def _assets(table: pd.DataFrame, calendar: Calendar, regressors: GivenRegressors, min_days: int) -> Assets:
     """A column that cannot be fitted holds up no other."""
     if table.columns.has_duplicates:
         name = table.columns[table.columns.duplicated()][0]
@@ -115,10 +182,11 @@ def _assets(table: pd.DataFrame, calendar: Calendar, min_days: int) -> Assets:
         raise SvjaxError(
             f"returns has {len(table)} rows of {table.shape[1]:,} columns. Give each day a row: transpose it."
         )
+    beside = _Beside(None, "auto", regressors.on(calendar, table.notna().any(axis=1).to_numpy()))
     assets, (calendar, rows), doubted = Assets(table.columns, {}, {}), _in_order(calendar, table), {}
     for position, name in enumerate(table.columns):
         try:
-            own = _observed(table.iloc[:, position], table, calendar, rows, None, "auto", min_days, alone=False)
+            own = _observed(table.iloc[:, position], table, calendar, rows, beside, min_days, alone=False)
         except SvjaxError as error:
             assets.refused[name] = str(error)
             continue
@@ -167,8 +235,7 @@ def _observed(
     table: pd.DataFrame,
     calendar: Calendar,
     rows: np.ndarray,
-    measure: np.ndarray | None,
-    realized_as: str,
+    beside: _Beside,
     min_days: int,
     alone: bool,
 ) -> Observed:
@@ -180,7 +247,9 @@ def _observed(
         )
     own = _own_rows(~np.isnan(values), calendar, reading, alone)
     values, calendar = values[own], calendar.take(own)
-    observed = Observed(values, calendar, None, provenance.mean_taken_out(values, calendar.labels, reading))
+    measure, realized_as, regressors = beside
+    mean = provenance.mean_taken_out(values, calendar.labels, reading)
+    observed = Observed(values, calendar, None, mean, regressors and regressors.take(rows[own]))
     if len(values) > MAX_DAYS:
         raise SvjaxError(
             f"The series has {len(values):,} returns, and at most {MAX_DAYS:,} are allowed. Use a part of it."
@@ -212,6 +281,8 @@ def _own_rows(seen: np.ndarray, calendar: Calendar, reading: Any, alone: bool) -
 
 def _doubts(observed: Observed, was_read: bool) -> list[str]:
     found, present = [doubts.about_returns(observed.present)], observed.present
+    if observed.regressors is not None:
+        found.append(looking_ahead(observed.regressors, observed.returns))
     if observed.halted.any():
         found.append(
             f"The price stands still for {doubts.HALT_DAYS} days or more from "

@@ -9,7 +9,7 @@ import pandas as pd
 from svjax import checks
 from svjax.checks import MIN_DAYS
 from svjax.data.assets import with_dates_as_index
-from svjax.data.calendar import Calendar
+from svjax.data.calendar import Calendar, shared_labels
 from svjax.data.containers import as_floats, as_table
 from svjax.exceptions import SvjaxError, warn
 
@@ -63,29 +63,18 @@ def aligned(realized: Any, calendar: Calendar) -> np.ndarray:
         raise SvjaxError("realized must be one series of numbers, or name a column of a table that has a return.")
     values, own = as_floats(table.iloc[:, 0], "realized"), Calendar.of(table.index)
     labelled = isinstance(realized, pd.Series | pd.DataFrame) or own.times is not None
-    same = own.labels.dtype == calendar.labels.dtype and own.labels.equals(calendar.labels)
-    if not labelled or same or (calendar.times is None and own.times is not None):
+    if (labels := shared_labels(own, calendar) if labelled else None) is None:
         if len(values) != len(calendar):
             raise SvjaxError(
                 f"There are {len(calendar):,} returns and {len(values):,} realized values. Make a missing one NaN."
             )
         return values
-    measured, returned = own.labels, calendar.labels
-    if own.times is not None and calendar.times is not None:
-        measured, returned = _comparable(own.times, calendar.times)
+    measured, returned = labels
     series = pd.Series(values, measured).dropna()
     if series.index.has_duplicates:
         raise SvjaxError(f"The realized measure has {series.index[series.index.duplicated()][0]} twice. Keep one.")
     _check_labels(series.index.sort_values() if own.times is not None else series.index, returned)
     return series.reindex(returned).to_numpy()
-
-
-def _comparable(*both: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
-    """Daily series meet on their own local dates. Others meet at the same instant, or else at the same clock time."""
-    clocks = [each.tz_localize(None) for each in both]
-    if all(each.unique().normalize().is_unique for each in clocks):
-        return [each.normalize() for each in clocks]
-    return [each.tz_convert("UTC") for each in both] if all(each.tz for each in both) else clocks
 
 
 def _check_labels(measured: pd.Index, returned: pd.Index) -> None:

@@ -39,7 +39,7 @@ def from_numbers(values: np.ndarray, origin: str) -> tuple[pd.DatetimeIndex, str
 def skips_weekends(values: np.ndarray) -> bool:
     """Whether whole numbers are trading days, under some origin."""
     counts = np.bincount(np.floor(np.unique(values)).astype(int) % 7, minlength=7)
-    return (
+    return bool(
         counts.sum() >= 15
         and np.abs(values).max() < 10**6
         and (counts + np.roll(counts, 1)).min() == 0 < np.sort(counts)[2]

@@ -54,15 +54,32 @@ def read_returns(
         dates: `dmy`, `mdy` or `ymd`, or for numbers `excel`, `stata`, `unix` or `matlab`.
         decimal: `point` or `comma`, where the file does not show it.
     """
+    settings = column, symbol, realized, kind, start, end, zeros, first, demean
+    return returns_from(read_table(source, sheet, dates, decimal), source, *settings)
+
+
+def returns_from(
+    table: Table,
+    source: object,
+    column: Any = None,
+    symbol: str | int | None = None,
+    realized: str | int | None = None,
+    kind: str = "auto",
+    start: Any = None,
+    end: Any = None,
+    zeros: str = "keep",
+    first: int | None = None,
+    demean: bool = False,
+) -> Any:
+    """As `read_returns`."""
     checks.one_of("kind", kind, KINDS)
     checks.one_of("zeros", zeros, ("keep", "drop", "missing"))
     checks.true_or_false("demean", demean)
     first = None if first is None else checks.whole_number("first", first, 1)
-    table = read_table(source, sheet, dates, decimal)
     every = isinstance(column, str) and column == "all" and all(each.name != "all" for each in table.columns)
     several = list(column) if column is not None and not isinstance(column, str | int | np.integer) else None
     if symbol is not None:
-        table = _of_symbol(table, str(symbol))
+        table = of_symbol(table, str(symbol))
     elif len(table.symbols) > 1 and not every:
         raise SvjaxError(
             f"{table.source} has a row for each {table.identifiers[0].name} and day: {_listed(list(table.symbols))}. "
@@ -104,7 +121,7 @@ def read_returns(
         return _side_by_side({each.name: returns_of(table, each) for each in (named_column(table, x) for x in several)})
     measure = None if realized is None else _realized_column(table, realized)
     rest = table.narrowed(columns=[each for each in table.columns if each != measure])
-    chosen = likeliest_column(rest) if column is None or several == [] else named_column(rest, column)  # type: ignore[arg-type]
+    chosen = likeliest_column(rest) if column is None or several == [] else named_column(rest, column)
     return (
         returns_of(table, chosen)
         if measure is None
@@ -116,7 +133,7 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:30]) + f" and {len(names) - 30:,} more" * (len(names) > 30)
 
 
-def _of_symbol(table: Table, symbol: str) -> Table:
+def of_symbol(table: Table, symbol: str) -> Table:
     if not table.symbols:
         return table.narrowed(columns=columns_of_symbol(table, symbol))
     for spelt in (str, str.casefold, lambda text: text.lstrip("0")):

@@ -6,10 +6,11 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from svjax.models.base import Model
 from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
+from svjax.models.state_space import Errors, Normal, StateSpace
 from svjax.runtime.shapes import Days, Lanes, Params, Tree
 
 
@@ -25,7 +26,7 @@ class Day(NamedTuple):
 class Filter(ABC):
     """A likelihood, a day at a time. Equal filters share a compiled program. No operation mixes lanes."""
 
-    model: Model
+    model: StateSpace
     name: ClassVar[str]
     likelihood_of: ClassVar[str] = "returns"
     """Or `log squares`. Likelihoods of different things cannot be compared."""
@@ -38,7 +39,7 @@ class Filter(ABC):
     @property
     def title(self) -> str:
         law = f" with {self.assumed_law.name} errors" if self.assumed_law else ""
-        return f"the {self.name} filter of {self.model.name}{law}"
+        return f"the {self.name} filter of {self.model.title}{law}"
 
     @property
     def assumed_law(self) -> Law | None:
@@ -74,7 +75,7 @@ class Filter(ABC):
 
     def summaries(self, returns: Days) -> Params:
         """What `coefficients` needs of the series itself, a value a lane."""
-        return {}
+        return self.model.summaries(returns)
 
     def observe(self, today: Lanes, yesterday: Lanes) -> Tree:
         """What `step` is given, from two days' returns. Its first array is not finite on a day to skip.
@@ -100,11 +101,9 @@ class Filter(ABC):
         """Predict tomorrow with nothing seen today."""
 
     def step_or_skip(self, coefficients: Tree, state: Tree, observation: Tree) -> Day:
-        seen = jnp.isfinite(jax.tree.leaves(observation)[0])
         # A NaN in the branch not taken would still reach the derivatives.
-        harmless = jax.tree.map(lambda value: jnp.where(seen, value, 0), observation)
-        stepped, skipped = self.step(coefficients, state, harmless), self.skip(coefficients, state)
-        return jax.tree.map(lambda a, b: jnp.where(seen, a, b), stepped, skipped)
+        harmless = where_seen(observation, observation, jax.tree.map(jnp.zeros_like, observation))
+        return where_seen(observation, self.step(coefficients, state, harmless), self.skip(coefficients, state))
 
     def belief(self, state: Tree) -> Tree:
         """The part of a state that is about today's h."""
@@ -125,15 +124,22 @@ class LawFilter(Filter):
     def parameters(self) -> tuple[Parameter, ...]:
         return self.model.parameters + self.law.parameters
 
+    def observe(self, today: Array, yesterday: Array) -> Tree:
+        return self.model.seen(today, yesterday)
+
+    def coefficients(self, params: Params) -> Tree:
+        return Coefficients(self.model.coefficients(params), self.law.coefficients(params))
+
+    def initial(self, coefficients: Tree) -> Tree:
+        return self.model.first_state(coefficients.model)
+
+    def errors(self, coefficients: Tree) -> Errors:
+        return Errors(self.law, coefficients.law)
+
 
 class Coefficients(NamedTuple):
-    model: Params
+    model: Tree
     law: Params
-
-
-class Normal(NamedTuple):
-    mean: Lanes
-    variance: Lanes
 
 
 class Filtered(NamedTuple):
@@ -143,6 +149,11 @@ class Filtered(NamedTuple):
     variance: Lanes
     covariance: Lanes
     """With tomorrow's h."""
+
+
+def where_seen(observation: Tree, if_seen: Tree, if_missing: Tree) -> Tree:
+    seen = jnp.isfinite(jax.tree.leaves(observation)[0])
+    return jax.tree.map(lambda a, b: jnp.where(seen, a, b), if_seen, if_missing)
 
 
 def unobserved_day(state: Normal, next_mean: Lanes, slope: Lanes, shock_variance: Lanes) -> Day:

@@ -1,6 +1,9 @@
-"""The exact filter: the density of h is held on an even grid, and each day's integral is a sum over it.
+"""The exact filter by numerical integration on an even grid: Kitagawa (1987), and for SV Fridman and Harris (1998).
 
-For integrands this smooth the sum's error falls like exp(-2 pi^2 (SD / spacing)^2), so a spacing
+    condition   f(h_i)  = p(h_i) p(y | h_i) / L,    L = sum over i of p(h_i) p(y | h_i)
+    predict     p'(h_j) = sum over i of f(h_i) N(h_j; mean(h_i, y), variance(h_i, y)) spacing
+
+For integrands this smooth a sum's error falls like exp(-2 pi^2 (SD / spacing)^2), so a spacing
 near the SD of the shock to h leaves none. The range comes in with the parameters, as `low` and `high`.
 """
 
@@ -12,11 +15,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjax.filters.base import Day, LawFilter
-from svjax.models.base import linearised, stationary_moments
-from svjax.models.days import Seen, read_day, seen_on
+from svjax.filters.arithmetic import total
+from svjax.filters.base import Day, LawFilter, where_seen
+from svjax.models.state_space import Normal, Seen
 from svjax.runtime.devices import on_cpu
-from svjax.runtime.shapes import Lanes, Params
+from svjax.runtime.shapes import Lanes, Params, Tree
 
 OnGrid: TypeAlias = Annotated[Array, "points lanes"]
 
@@ -25,21 +28,17 @@ WIDEST_SPACING = 1.5
 
 
 class GridCoefficients(NamedTuple):
-    model: Params
+    model: Tree
     law: Params
     h: OnGrid
 
 
-class Transition(NamedTuple):
-    """Tomorrow's h from each point is normal with this mean and variance."""
-
-    means: OnGrid
-    variance: Lanes
-
-
 class Conditioned(NamedTuple):
+    """Of one component of the observation's law."""
+
     probabilities: OnGrid
-    transition: Transition
+    tomorrow: Normal
+    """From each point. Its variance may be one for all points."""
 
 
 @dataclass(frozen=True)
@@ -52,75 +51,93 @@ class GridFilter(LawFilter):
         return None if on_cpu() else "it runs one series at a time, whose matrix products are too much for one thread"
 
     def coefficients(self, params: Params) -> GridCoefficients:
-        h = jnp.linspace(params["low"], params["high"], self.points)
-        return GridCoefficients(self.model.coefficients(params), self.law.coefficients(params), h)
+        model, law = super().coefficients(params)
+        return GridCoefficients(model, law, jnp.linspace(params["low"], params["high"], self.points))
 
     def initial(self, coefficients: GridCoefficients) -> OnGrid:
         h = coefficients.h
-        mean, variance = stationary_moments(self.model, coefficients.model)
-        variance = _resolved(variance, h)
+        mean, variance = _resolved(self.model.first_state(coefficients.model), h)
         return jnp.exp(-((h - mean) ** 2) / (2 * variance)) * _cell(variance, h)
 
-    def observe(self, today: Array, yesterday: Array) -> Seen:
-        return seen_on(self.model, today, yesterday)
-
     def step(self, coefficients: GridCoefficients, state: OnGrid, observation: Seen) -> Day:
-        (residual, model, measured), (_, law, h) = read_day(self.model, coefficients.model, observation), coefficients
-        log_scales = (self.model.level(model) + h) / 2
-        errors = residual * jnp.exp(-log_scales)
-
-        log_densities = self.law.log_density(law, errors) - log_scales
-        log_densities += 0 if measured is None else measured.log_density(h)
-        largest = lax.stop_gradient((log_densities + jnp.log(state)).max(0))
-        joint = state * jnp.exp(jnp.minimum(log_densities - largest, 700))  # an empty point must stay finite
-        mass = joint.sum(0)
-
-        transition = Transition(self.model.next_mean(model, h, errors), _resolved(self.model.next_variance(model), h))
-        return _predict(Conditioned(joint / mass, transition), h, jnp.log(mass) + largest)
+        return _predict(*self._conditioned(coefficients, state, observation), coefficients.h)
 
     def skip(self, coefficients: GridCoefficients, state: OnGrid) -> Day:
-        # The unseen error's share of the shock is taken to be normal, which is exact for normal errors.
+        unseen = Conditioned(state, self._unseen(coefficients, by_point=True))
+        return _predict((unseen,), jnp.zeros_like(state[0]), coefficients.h)
+
+    def step_or_skip(self, coefficients: GridCoefficients, state: OnGrid, observation: Seen) -> Day:
+        """It chooses before the matrix products, which are most of the work."""
+        harmless = where_seen(observation, observation, jax.tree.map(jnp.zeros_like, observation))
+        (first, *others), loglik = stepped = self._conditioned(coefficients, state, harmless)
+        unseen = Conditioned(state, self._unseen(coefficients, by_point=jnp.ndim(first.tomorrow.variance) == 2))
+        skipped = (unseen, *(each._replace(probabilities=0 * state) for each in others)), jnp.zeros_like(loglik)
+        today, loglik = where_seen(observation, stepped, skipped)
+        return _predict(today, loglik, coefficients.h)
+
+    def _conditioned(
+        self, coefficients: GridCoefficients, state: OnGrid, seen: Seen
+    ) -> tuple[tuple[Conditioned, ...], Lanes]:
+        h = coefficients.h
+        given = self.model.conditional(coefficients.model, self.errors(coefficients), seen, h)
+        highest = jnp.stack([(each.log_density + jnp.log(state)).max(0) for each in given])
+        largest = lax.stop_gradient(highest.max(0))
+        # An empty point must stay finite.
+        joints = [state * jnp.exp(jnp.minimum(each.log_density - largest, 700)) for each in given]
+        mass, pairs = total(joints).sum(0), zip(joints, given, strict=True)
+        conditioned = tuple(Conditioned(joint / mass, _resolved(each.tomorrow, h)) for joint, each in pairs)
+        return conditioned, jnp.log(mass) + largest
+
+    def _unseen(self, coefficients: GridCoefficients, by_point: bool) -> Normal:
         model, _, h = coefficients
-        variance = linearised(self.model, model, jnp.zeros_like(h[0])).shock_variance
-        transition = Transition(self.model.next_mean(model, h, jnp.zeros_like(h)), _resolved(variance, h))
-        return _predict(Conditioned(state, transition), h, jnp.zeros_like(variance))
+        variance = self.model.unseen(model, h if by_point else jnp.zeros_like(h[0])).shock_variance
+        return _resolved(Normal(self.model.unseen(model, h).mean, variance), h)
 
 
-def transition_matrix(transition: Transition, h: OnGrid) -> Annotated[Array, "lanes from to"]:
-    means, variance = transition
-    distances = h.T[:, None, :] - means.T[:, :, None]
-    return jnp.exp(distances**2 * (-0.5 / variance)[:, None, None]) * _cell(variance, h)[:, None, None]
+def transition_matrix(tomorrow: Normal, h: OnGrid) -> Annotated[Array, "lanes from to"]:
+    means, variance = tomorrow
+
+    def by_origin(values: Array) -> Array:
+        return jnp.atleast_2d(values).T[:, :, None]
+
+    distances = h.T[:, None, :] - by_origin(means)
+    return jnp.exp(distances**2 * by_origin(-0.5 / variance)) * by_origin(_cell(variance, h))
 
 
-def _predict(today: Conditioned, h: OnGrid, loglik: Lanes) -> Day:
-    return Day(_propagate(today.probabilities, today.transition, h), loglik, today)
+def _predict(today: tuple[Conditioned, ...], loglik: Lanes, h: OnGrid) -> Day:
+    return Day(total(_propagate(*each, h) for each in today), loglik, today)
 
 
-def _resolved(variance: Lanes, h: OnGrid) -> Lanes:
-    return jnp.maximum(variance, ((h[1] - h[0]) / WIDEST_SPACING) ** 2)
+def _resolved(law: Normal, h: OnGrid) -> Normal:
+    return law._replace(variance=jnp.maximum(law.variance, ((h[1] - h[0]) / WIDEST_SPACING) ** 2))
 
 
-def _cell(variance: Lanes, h: OnGrid) -> Lanes:
+def _cell(variance: Array, h: OnGrid) -> Array:
     return (h[1] - h[0]) * lax.rsqrt(2 * math.pi * variance)
 
 
 @jax.custom_jvp
-def _propagate(probabilities: OnGrid, transition: Transition, h: OnGrid) -> OnGrid:
-    return jnp.einsum("il,lij->jl", probabilities, transition_matrix(transition, h))
+def _propagate(probabilities: OnGrid, tomorrow: Normal, h: OnGrid) -> OnGrid:
+    return jnp.einsum("il,lij->jl", probabilities, transition_matrix(tomorrow, h))
 
 
 @_propagate.defjvp
 def _propagate_tangents(primals: tuple, tangents: tuple) -> tuple[OnGrid, OnGrid]:
     """Products with the one transition matrix, where plain differentiation builds another for each parameter."""
-    (probabilities, transition, h), (by_probabilities, (by_means, by_variance), _) = primals, tangents
-    means, variance = transition
-    matrix = transition_matrix(transition, h)
+    (probabilities, tomorrow, h), (by_probabilities, (by_means, by_variance), _) = primals, tangents
+    means, variance = tomorrow
+    matrix, shifts = transition_matrix(tomorrow, h), probabilities * by_means / variance
 
     def through(*vectors: OnGrid) -> Array:
         return jnp.einsum("kil,lij->kjl", jnp.stack(vectors), matrix)
 
+    if variance.ndim == 2:
+        spreads = probabilities * by_variance / (2 * variance**2)
+        constant = by_probabilities - means * shifts + (means**2 - variance) * spreads
+        direct, shifted, spread = through(constant, shifts - 2 * means * spreads, spreads)
+        return through(probabilities)[0], direct + h * (shifted + h * spread)
+    # One variance for all points saves a product for each parameter.
     moved, first, second = through(probabilities, probabilities * means, probabilities * means**2)
     squared_distance = h**2 * moved - 2 * h * first + second
-    shifts = probabilities * by_means / variance
     direct, shifted = through(by_probabilities - means * shifts, shifts)
     return moved, direct + h * shifted + (squared_distance / variance - moved) * by_variance / (2 * variance)

@@ -1,5 +1,8 @@
 """The linear Kalman filter on log squares, with leverage through the signs: Harvey and Shephard (1996).
 
+    log r_t^2 = alpha + h_t + log eps_t^2
+    h_{t+1}   = phi h_t + shock_t
+
 Given the sign of the return, the log square's noise and the shock to h are correlated, with moments
 that follow from the error law. Treating them as normal gives a quasi-likelihood.
 """
@@ -12,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from svjax.filters.arithmetic import log_square
-from svjax.filters.base import Day, Filtered, LawFilter, Normal, unobserved_day
-from svjax.models.base import Linearised, linearised, stationary_moments
+from svjax.filters.base import Day, Filtered, LawFilter, unobserved_day
 from svjax.models.laws.normal import LOG_ROOT_TWO_PI
+from svjax.models.state_space import Linearised, Normal
 from svjax.runtime.shapes import Lanes, Params
 
 _STEP = 0.2
@@ -50,7 +53,7 @@ class KalmanFilter(LawFilter):
     def coefficients(self, params: Params) -> KalmanCoefficients:
         model, law = self.model.coefficients(params), self.law.coefficients(params)
         level = self.model.level(model)
-        dynamics = linearised(self.model, model, jnp.zeros_like(level))
+        dynamics = self.model.unseen(model, jnp.zeros_like(level))
 
         def side(sign: int) -> Side:
             errors, noise = sign * np.exp(_LOG_SIZES) * jnp.ones_like(level), 2 * _LOG_SIZES
@@ -62,11 +65,11 @@ class KalmanFilter(LawFilter):
                 level + mean_noise,
                 (weights * centred**2).sum(0),
                 dynamics.mean + dynamics.leverage * mean_error,
-                self.model.next_variance(model) + dynamics.leverage**2 * error_variance,
+                dynamics.noise_variance + dynamics.leverage**2 * error_variance,
                 dynamics.leverage * (weights * errors * centred).sum(0),
             )
 
-        return KalmanCoefficients(Normal(*stationary_moments(self.model, model)), dynamics, side(-1), side(1))
+        return KalmanCoefficients(self.model.first_state(model), dynamics, side(-1), side(1))
 
     def initial(self, coefficients: KalmanCoefficients) -> Normal:
         return coefficients.stationary

@@ -12,9 +12,10 @@ from jax import lax
 
 from svjax.filters.arithmetic import total
 from svjax.filters.base import Day, Filter
-from svjax.models.days import fused_on
+from svjax.models.days import all_seen, fused_on
 from svjax.models.parameters import Parameter
 from svjax.models.priors import Prior
+from svjax.models.structure import Exchangeable
 from svjax.runtime.shapes import ArrayOrHost, Days, Lanes, Params, Tree, Vectors
 from svjax.runtime.tiles import in_tiles, lanes_in_a_tile
 
@@ -43,12 +44,23 @@ class Likelihood:
         return {each.name: each.scale.to_value(x) for each, x in zip(self.parameters, working, strict=True)}
 
     def log_prior(self, working: ArrayOrHost) -> Lanes:
-        return total(prior.log_density(x) for prior, x in zip(self.priors, working, strict=True) if prior)
+        found = total(prior.log_density(x) for prior, x in zip(self.priors, working, strict=True) if prior)
+        if exchangeable := self.filter.model.structure(Exchangeable):  # only one of the two labellings has any mass
+            params, (larger, smaller) = self.params(working), exchangeable.pairs[0]
+            if all(prior for name, prior in zip(params, self.priors, strict=True) if name in (larger, smaller)):
+                found += jnp.where(params[larger] < params[smaller], -jnp.inf, 0)
+        return found
 
     def level(self, working: Vectors) -> Lanes:
-        """What turns h into the log-variance."""
+        """What turns h into the log-variance, apart from any `shifts`."""
         model = self.filter.model
         return jnp.broadcast_to(model.level(model.coefficients(self.params(working))), working.shape[1:])
+
+    def shifts(self, working: Vectors, returns: Days) -> Days | int:
+        """What regressors add to each day's log-variance."""
+        model = self.filter.model
+        shifts = model.shift(model.coefficients(self.params(working)), all_seen(model, returns).regressors)
+        return 0 if shifts is None else shifts
 
     def setup(self, working: Sequence[Lanes] | Vectors, constants: Params, precision: Any = None) -> tuple[Tree, Tree]:
         """The coefficients and the first state, rounded to `precision` if that is given.

@@ -1,5 +1,8 @@
 """The mixture Kalman filter of Abbara and Zevallos (2023), equations 12-21.
 
+    log r_t^2 = alpha + h_t + mu_j + s_j z_t,    in component j
+
+It is a Gaussian sum filter that collapses its components to one normal each day (Shumway and Stoffer, 2017).
 The log of a squared error is taken to be a mixture of `m` equally likely normals, whose means `mu_j`
 (with mu_1 = 0) and standard deviations `s_j` are estimated with the model's parameters.
 """
@@ -13,15 +16,15 @@ import numpy as np
 from jax import lax
 
 from svjax.filters.arithmetic import average, log_square, normalise
-from svjax.filters.base import Day, Filter, Filtered, Normal, unobserved_day
-from svjax.models.base import linearised
+from svjax.filters.base import Day, Filter, Filtered, unobserved_day
 from svjax.models.laws.normal import LOG_ROOT_TWO_PI
 from svjax.models.moments import finite_mean
 from svjax.models.parameters import LOG, Parameter
+from svjax.models.state_space import Normal
 from svjax.runtime.shapes import Days, Lanes, Params
 
 
-class Component(NamedTuple):
+class MixtureComponent(NamedTuple):
     mean: Lanes
     """alpha + mu_j"""
     variance: Lanes
@@ -34,7 +37,7 @@ class Component(NamedTuple):
 class MixtureCoefficients(NamedTuple):
     phi: Lanes
     sigma_squared: Lanes
-    components: list[Component]
+    components: list[MixtureComponent]
 
 
 @dataclass(frozen=True)
@@ -81,8 +84,8 @@ class MixtureFilter(Filter):
             mu, variance = params.get(f"mu_{j}", 0), params[f"s_{j}"] ** 2
             shock_mean = rho * sigma * jnp.exp(variance / 8 + mu / 2)
             shock_variance = shock_mean**2 * variance / 4 + sigma**2 * (1 - rho**2)
-            components.append(Component(params["alpha"] + mu, variance, shock_mean, shock_variance))
-        phi = linearised(self.model, self.model.coefficients(params), jnp.zeros_like(sigma)).slope
+            components.append(MixtureComponent(params["alpha"] + mu, variance, shock_mean, shock_variance))
+        phi = self.model.unseen(self.model.coefficients(params), jnp.zeros_like(sigma)).slope
         return MixtureCoefficients(phi, sigma**2, components)
 
     def initial(self, coefficients: MixtureCoefficients) -> Normal:

@@ -1,23 +1,34 @@
-"""The quadrature filter: h given the past is kept as a normal, and updated by the true density of the return.
+"""The quadrature filter: an assumed-density filter, with each day's integral by adaptive Gauss-Hermite quadrature.
 
-Each day Gauss-Hermite nodes are put on the posterior of h, weighted exactly, and pushed through the
-model's dynamics; tomorrow's normal matches their mean and variance.
+The law of h given the past is assumed to be a normal, N(m, P). A day then takes three integrals over h,
+
+    likelihood  L  = integral of p(y | h) N(h; m, P)
+    mean        m' = integral of mean(h, y) p(y | h) N(h; m, P) / L
+    variance    P' = integral of (variance(h, y) + (mean(h, y) - m')^2) p(y | h) N(h; m, P) / L
+
+where mean and variance are those of the model's transition. The nodes are centred on the posterior's mode and scaled
+by its curvature (Naylor and Smith, 1982; Liu and Pierce, 1994), for each component of the observation's law on its own.
+With enough nodes, the only approximation is the normal form of the prediction (Maybeck, 1982; Minka, 2001).
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from svjax.filters.arithmetic import average, normalise
-from svjax.filters.base import Coefficients, Day, Filtered, LawFilter, Normal, unobserved_day
-from svjax.models.base import linearised, stationary_moments
-from svjax.models.days import Seen, read_day, seen_on
-from svjax.runtime.shapes import Lanes, Params
+from svjax.filters.base import Coefficients, Day, Filtered, LawFilter, unobserved_day
+from svjax.models.state_space import Component, Normal, Seen
+from svjax.runtime.shapes import Lanes
 
-_NEGLIGIBLE = 1e-6
+
+class _Node(NamedTuple):
+    offset: Lanes
+    """Of its h from the predicted mean."""
+    log_weight: Lanes
+    """Of prior times likelihood."""
+    tomorrow: Normal
 
 
 @dataclass(frozen=True)
@@ -25,77 +36,50 @@ class QuadratureFilter(LawFilter):
     nodes: int = 5
     name = "quadrature"
 
-    def coefficients(self, params: Params) -> Coefficients:
-        return Coefficients(self.model.coefficients(params), self.law.coefficients(params))
-
-    def initial(self, coefficients: Coefficients) -> Normal:
-        return Normal(*stationary_moments(self.model, coefficients.model))
-
-    def observe(self, today: Array, yesterday: Array) -> Seen:
-        return seen_on(self.model, today, yesterday)
-
     def step(self, coefficients: Coefficients, state: Normal, observation: Seen) -> Day:
-        residual, model, measured = read_day(self.model, coefficients.model, observation)
-        if measured is None:
-            return self._on_return(model, coefficients.law, state, residual)
+        if (measured := self.model.measure(coefficients.model, observation)) is None:
+            return self._by_nodes(coefficients, state, observation)
         # A realized measure is normal in h, so it is taken in first, exactly.
         shrink, innovation = 1 / (1 + measured.precision * state.variance), measured.value - state.mean
         loglik = measured.log_scale + (jnp.log(shrink) - measured.precision * shrink * innovation * innovation) / 2
-        day = self._on_return(
-            model, coefficients.law, Normal(state.mean + (1 - shrink) * innovation, shrink * state.variance), residual
-        )
+        state = Normal(state.mean + (1 - shrink) * innovation, shrink * state.variance)
+        day = self._by_nodes(coefficients, state, observation)
         return day._replace(loglik=day.loglik + loglik)
 
-    def _on_return(self, model: Params, law: Params, state: Normal, residual: Lanes) -> Day:
-        log_scale = (self.model.level(model) + state.mean) / 2
-        error_at_mean = residual * jnp.exp(-log_scale)
+    def skip(self, coefficients: Coefficients, state: Normal) -> Day:
+        dynamics = self.model.unseen(coefficients.model, state.mean)
+        return unobserved_day(state, dynamics.mean, dynamics.slope, dynamics.shock_variance)
 
-        # Condition: each node is an offset from the predicted h, weighted by prior times likelihood.
-        centre, narrowing = self._posterior_peak(law, state.variance, error_at_mean)
-        spread, half_precision = jnp.sqrt(state.variance) * narrowing, 0.5 / state.variance
-        points, log_weights = _hermite_rule(self.nodes)
-        offsets = [centre + spread * point for point in points]
-        errors = [error_at_mean * jnp.exp(-0.5 * offset) for offset in offsets]
-        exponents = [
-            self.law.log_density(law, error) - offset * (0.5 + half_precision * offset) + log_weight
-            for error, offset, log_weight in zip(errors, offsets, log_weights, strict=True)
-        ]
-        weights, log_mass = normalise(exponents)
+    def _by_nodes(self, coefficients: Coefficients, state: Normal, observation: Seen) -> Day:
+        # Condition.
+        first, *others = self.model.observation(coefficients.model, self.errors(coefficients), observation, state.mean)
+        nodes, constant = self._nodes(first, state.variance)
+        for more, own in (self._nodes(each, state.variance) for each in others):
+            nodes += [each._replace(log_weight=each.log_weight + (own - constant)) for each in more]
+        offsets, log_weights, tomorrows = zip(*nodes, strict=True)
+        weights, log_mass = normalise(log_weights)
 
-        # Predict: at a node the error is known, so leverage is exact.
-        pushed = [self.model.next_mean(model, state.mean + d, error) for d, error in zip(offsets, errors, strict=True)]
-        mean, shift = average(weights, pushed), average(weights, offsets)
-        variance = average(weights, ((each - mean) ** 2 for each in pushed)) + self.model.next_variance(model)
+        # Predict. Where the nodes share one variance, its average costs nothing.
+        means, variances = zip(*tomorrows, strict=True)
+        mean, shift = average(weights, means), average(weights, offsets)
+        noise = variances[0] if all(each is variances[0] for each in variances) else average(weights, variances)
         filtered = Filtered(
             state.mean + shift,
             average(weights, ((offset - shift) ** 2 for offset in offsets)),
-            average(weights, (offset * (each - mean) for offset, each in zip(offsets, pushed, strict=True))),
+            average(weights, (offset * (each - mean) for offset, each in zip(offsets, means, strict=True))),
         )
-        return Day(Normal(mean, variance), log_mass + jnp.log(narrowing) - log_scale, filtered)
+        tomorrow = Normal(mean, average(weights, ((each - mean) ** 2 for each in means)) + noise)
+        return Day(tomorrow, log_mass + constant, filtered)
 
-    def skip(self, coefficients: Coefficients, state: Normal) -> Day:
-        dynamics = linearised(self.model, coefficients.model, state.mean)
-        return unobserved_day(state, dynamics.mean, dynamics.slope, dynamics.shock_variance)
-
-    def _posterior_peak(self, law: Params, variance: Lanes, error_at_mean: Lanes) -> tuple[Lanes, Lanes]:
-        """Roughly where the posterior of h peaks, as an offset, and its SD as a share of the prior's.
-
-        The peak lies at rise - variance / 2, where rise = variance / 2 * pull(error at the peak).
-        Nodes left on the prior would miss it after a crash.
-        """
-        half = variance / 2
-
-        def pulled(rise: Lanes) -> Lanes:
-            return half * self.law.pull(law, error_at_mean * jnp.exp((half - rise) / 2))
-
-        # Under normal errors the rise is Lambert's W of pulled(0), which log1p overstates by at most 40%.
-        rise = jnp.log1p(half * self.law.pull(law, error_at_mean))
-        reached, slope = jax.jvp(pulled, (rise,), (jnp.ones_like(rise),))
-        decay = -slope / (reached + _NEGLIGIBLE)
-        # One Newton step on log(rise) - log(pulled(rise)), with a Padé approximant for the logarithm.
-        log_ratio = 2 * (reached - rise) / (reached + rise + _NEGLIGIBLE)
-        rise = rise * (1 + log_ratio / (1 + decay * rise))
-        return rise - half, lax.rsqrt(1 + decay * rise)
+    def _nodes(self, component: Component, variance: Lanes) -> tuple[list[_Node], Lanes]:
+        """And the part of the log weight that they share."""
+        mode, narrowing = component.peak(variance)
+        spread, half_precision, nodes = jnp.sqrt(variance) * narrowing, 0.5 / variance, []
+        for point, log_weight in zip(*_hermite_rule(self.nodes), strict=True):
+            offset = mode + spread * point
+            log_density, tomorrow = component.given(offset)
+            nodes.append(_Node(offset, log_density - half_precision * offset * offset + log_weight, tomorrow))
+        return nodes, jnp.log(narrowing) + component.constant
 
 
 def _hermite_rule(nodes: int) -> tuple[list[float], list[float]]:

@@ -8,12 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.filters.base import Day, Filtered, Normal
+from svjax.filters.arithmetic import total
+from svjax.filters.base import Day, Filtered
+from svjax.filters.few_states import displaced
 from svjax.filters.grid import Conditioned, OnGrid, transition_matrix
 from svjax.filters.likelihood import Likelihood
-from svjax.filters.long_memory import Inferred, LongMemoryFilter, Remembered
+from svjax.filters.vector import Inferred, Remembered, VectorFilter
+from svjax.models.state_space import Normal
+from svjax.models.structure import VectorState, correlated
 from svjax.runtime.compiling import SECOND, SHARED, THIRD, lanewise
-from svjax.runtime.shapes import Days, Lanes, Params, Vectors
+from svjax.runtime.shapes import Days, Lanes, Params, Tree, Vectors
 
 MEDIAN = (0.5,)
 
@@ -33,11 +37,11 @@ def normal_quantiles(
 
     def quantiles(returns: Days, working: Vectors) -> LogVariance:
         predicted, days = likelihood.history(working, constants, returns)
-        if isinstance(likelihood.filter, LongMemoryFilter):
+        if isinstance(likelihood.filter, VectorFilter):
             smoothed = smoothed_memory(likelihood, working, predicted, days.filtered)
         else:
             smoothed = _rauch_tung_striebel(days)
-        level = likelihood.level(working)
+        level = likelihood.level(working) + likelihood.shifts(working, returns)
         return LogVariance(
             *(level + each.mean + z * jnp.sqrt(each.variance) for each in (predicted, days.filtered, smoothed))
         )
@@ -46,8 +50,8 @@ def normal_quantiles(
 
 
 def smoothing_bytes(likelihood: Likelihood) -> int:
-    """That a long memory's smoother keeps for each day of a lane."""
-    return 8 * max(likelihood.filter.numbers_a_day, 300) * isinstance(likelihood.filter, LongMemoryFilter)
+    """That the smoother of a vector state keeps for each day of a lane."""
+    return 8 * max(likelihood.filter.numbers_a_day, 300) * isinstance(likelihood.filter, VectorFilter)
 
 
 def _rauch_tung_striebel(days: Day) -> Normal:
@@ -67,30 +71,43 @@ def _rauch_tung_striebel(days: Day) -> Normal:
 def smoothed_memory(
     likelihood: Likelihood, working: Vectors, predicted: Normal, inferred: Inferred, normals: Array | None = None
 ) -> Normal:
-    """With two `normals` a day, to jolt each shock and each return, the means are a draw of the path."""
-    assert isinstance(likelihood.filter, LongMemoryFilter)
-    jolts = jnp.zeros_like(predicted.mean)
+    """With `normals`, a day of `normals_a_day` each, the means are a draw of the path.
+
+    They jolt each observation, each shock and any noise of the terms (Papandreou and Yuille, 2010).
+    """
+    filter = likelihood.filter
+    assert isinstance(filter, VectorFilter)
+    coefficients = filter.coefficients({**likelihood.params(working), **filter.summaries(predicted.mean)})
+    first, jolts, kicks = filter.initial(coefficients), jnp.zeros_like(predicted.mean), None
     if normals is not None:
-        precision = jnp.maximum(1 / inferred.variance - 1 / predicted.variance, 0)
-        first = jnp.where(jnp.arange(len(jolts))[:, None] == 0, normals[0, 0] / jnp.sqrt(predicted.variance[0]), 0)
-        jolts = jnp.sqrt(precision) * normals[0, 1:] + first
-        noise = jnp.sqrt(inferred.shock_variance - inferred.covariance**2 / inferred.variance)
+        jolts = jnp.sqrt(jnp.maximum(1 / inferred.variance - 1 / predicted.variance, 0)) * normals[0, 1:]
+        noise = jnp.sqrt(jnp.maximum(inferred.shock_variance - inferred.covariance**2 / inferred.variance, 0))
         inferred = inferred._replace(shock_mean=inferred.shock_mean + noise * normals[1, 1:])
-    return _by_derivatives(likelihood.filter, likelihood.params(working), predicted, inferred, jolts)
+        if len(normals) == 2:
+            jolts += jnp.where(jnp.arange(len(jolts))[:, None] == 0, normals[0, 0] / jnp.sqrt(predicted.variance[0]), 0)
+        else:
+            first = displaced(coefficients.memory, first, correlated(first.memory.covariance, normals[2:, 0]))
+            kicks = jnp.sqrt(coefficients.memory.noise_variances) * normals[2:, 1:].swapaxes(0, 1)
+    return _by_derivatives(filter, coefficients.memory, first, (predicted, inferred, kicks), jolts)
 
 
-def _by_derivatives(
-    filter: LongMemoryFilter, params: Params, predicted: Normal, inferred: Inferred, jolts: Days
-) -> Normal:
+def normals_a_day(likelihood: Likelihood, working: Vectors) -> int:
+    """That `smoothed_memory` needs for a draw."""
+    vector = likelihood.filter.model.structure(VectorState)
+    assert vector is not None
+    noise = vector.linear_state(likelihood.params(working), 1).noise_variances
+    return 2 if noise is None else 2 + len(noise)
+
+
+def _by_derivatives(filter: VectorFilter, memory: Tree, first: Remembered, days: Tree, jolts: Days) -> Normal:
     """The same smoother for any memory, with no matrix kept for a day.
 
     The filter's days amount to a linear normal model. Multiply its density by exp(a u + b u^2), where u is a
     day's h less its filtered mean: the derivatives of the log of its mass by a and b are the moments of u.
     """
-    coefficients = filter.coefficients({**params, **filter.summaries(predicted.mean)})
 
-    def day(state: Remembered, today: tuple[Normal, Inferred, Array, Array]) -> tuple[Remembered, Array]:
-        before, after, linear, square = today
+    def day(state: Remembered, today: Tree) -> tuple[Remembered, Array]:
+        before, after, kick, linear, square = today
         precision = 1 / state.variance + 1 / after.variance - 1 / before.variance - 2 * square
         offset = state.mean - after.mean
         linear_term = offset / state.variance - (before.mean - after.mean) / before.variance + linear
@@ -98,13 +115,14 @@ def _by_derivatives(
         shock = after.shock_mean + slope * shift, after.shock_variance + slope**2 * (variance - after.variance)
         tilted = Inferred(after.mean + shift, variance, slope * variance, *shock)
         log_mass = (linear_term * shift - offset**2 / state.variance - jnp.log(state.variance * precision)) / 2
-        return filter.memory.advance(coefficients.memory, state, tilted), log_mass
+        state = filter.memory.advance(memory, state, tilted)
+        return state if kick is None else displaced(memory, state, kick), log_mass
 
     def log_mass(tilts: tuple[Days, Days]) -> Array:
-        return lax.scan(day, filter.initial(coefficients), (predicted, inferred, *tilts))[1].sum()
+        return lax.scan(day, first, (*days, *tilts))[1].sum()
 
-    first, second = jax.grad(log_mass)((jolts, jnp.zeros_like(jolts)))
-    return Normal(inferred.mean + first, second - first**2)
+    shift, square = jax.grad(log_mass)((jolts, jnp.zeros_like(jolts)))
+    return Normal(days[1].mean + shift, square - shift**2)
 
 
 def grid_probabilities(
@@ -116,14 +134,18 @@ def grid_probabilities(
         predicted, days = likelihood.history(working, constants, returns)
         h = likelihood.setup(working, constants)[0].h
 
-        def backward(later: OnGrid, today: tuple[Conditioned, OnGrid]) -> tuple[OnGrid, OnGrid]:
-            (probabilities, transition), tomorrow = today
+        def backward(later: OnGrid, today: tuple[tuple[Conditioned, ...], OnGrid]) -> tuple[OnGrid, OnGrid]:
+            components, tomorrow = today
             ratio = jnp.where(tomorrow > 0, later / tomorrow, 0)
-            smoothed = probabilities * jnp.einsum("lij,jl->il", transition_matrix(transition, h), ratio)
+            smoothed = total(
+                each.probabilities * jnp.einsum("lij,jl->il", transition_matrix(each.tomorrow, h), ratio)
+                for each in components
+            )
             return smoothed, smoothed
 
         _, smoothed = lax.scan(backward, days.state[-1], (days.filtered, days.state), reverse=True)
-        return (predicted, days.filtered.probabilities, smoothed), likelihood.level(working)
+        filtered = total(each.probabilities for each in days.filtered)
+        return (predicted, filtered, smoothed), likelihood.level(working) + likelihood.shifts(working, returns)
 
     return likelihood.fused("the smoother", laws, returns, working)
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.filters.long_memory import Inferred, Remembered
+from svjax.filters.vector import Inferred, Remembered
 from svjax.models.long_memory import fractional_weights
 from svjax.runtime.shapes import Lanes, Matrices, Params, Vectors
 

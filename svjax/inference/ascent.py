@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from svjax.inference.optimizers import SHORTEST_STEP, Optimizer, Slope
+from svjax.inference.optimizers import SHORTEST_STEP, Optimizer, Slope, diagonal
 from svjax.inference.scores import Evaluation
 from svjax.runtime.shapes import Lanes, Tree, Vectors
 
@@ -14,6 +14,8 @@ TOLERANCE = 1e-3
 """A fit has converged when its log-likelihood is thought to be this near the maximum: 0.045 standard errors."""
 ROUNDING = 1e-4
 """A fall in the log-likelihood that float32 alone can cause."""
+_ERRORS_A_STRIDE = 100
+"""Given the other parameters. A regressor that is far from centred is much less certain than that."""
 
 
 class Status(IntEnum):
@@ -63,17 +65,20 @@ class Ascent(NamedTuple):
     radius: Lanes
     """The longest step allowed, in strides."""
     memory: Tree
+    stride: Vectors
 
 
 def begin(optimizer: Optimizer, start: Vectors) -> Ascent:
     zero, zeros = jnp.zeros_like(start[0]), jnp.zeros_like(start)
     nothing = Evaluation(zero - jnp.inf, zeros, zeros[:, None] * zeros)
-    return Ascent(zero + Status.RUNNING, zero, zero > 0, start, nothing, start, zero + 1, optimizer.init(start))
+    memory = optimizer.init(start)
+    return Ascent(zero + Status.RUNNING, zero, zero > 0, start, nothing, start, zero + 1, memory, zeros + 1)
 
 
 def advance(optimizer: Optimizer, rules: Rules, state: Ascent, tried: Evaluation) -> Ascent:
     """The state after evaluating `state.trial`. Lanes that have ended stay as they are."""
-    lower, upper, stride = rules.lower[:, None], rules.upper[:, None], rules.stride[:, None]
+    lower, upper = rules.lower[:, None], rules.upper[:, None]
+    stride = jnp.where(state.passes == 0, _strides(rules, tried), state.stride)
 
     def slope(x: Vectors, evaluation: Evaluation) -> Slope:
         return Slope(x / stride, evaluation.gradient * stride, evaluation.information * stride * stride[:, None])
@@ -107,8 +112,15 @@ def advance(optimizer: Optimizer, rules: Rules, state: Ascent, tried: Evaluation
         (~jnp.isfinite(best.loglik), Status.NON_FINITE),
     ):
         status = jnp.where(condition, int(outcome), status)
-    advanced = Ascent(status, passes, moved, x, best, trial, radius, memory)
+    advanced = Ascent(status, passes, moved, x, best, trial, radius, memory, stride)
     return _choose(state.status == Status.RUNNING, advanced, state)
+
+
+def _strides(rules: Rules, first: Evaluation) -> Vectors:
+    """For a parameter in the data's own units, some of its standard errors at the start."""
+    curvature = diagonal(first.information)
+    measured = jnp.where(curvature > 0, _ERRORS_A_STRIDE / jnp.sqrt(curvature), 1)
+    return jnp.where(jnp.isinf(rules.stride)[:, None], measured, rules.stride[:, None])
 
 
 def _choose(condition: Lanes, if_true: Tree, if_false: Tree) -> Tree:

@@ -13,21 +13,21 @@ from svjax.filters.garch import GarchFilter
 from svjax.filters.grid import GridFilter
 from svjax.filters.kalman import KalmanFilter
 from svjax.filters.likelihood import Likelihood
-from svjax.filters.long_memory import LongMemoryFilter
 from svjax.filters.mixture import MixtureFilter
 from svjax.filters.quadrature import QuadratureFilter
 from svjax.filters.truncated_mixture import TruncatedMixture
 from svjax.filters.truncation import Truncation
+from svjax.filters.vector import VectorFilter
 from svjax.inference.fitter import PoolMethod
 from svjax.inference.grid_fitter import GridMethod
 from svjax.inference.method import Method, StudyMethod
 from svjax.inference.optimizers import OPTIMIZERS
-from svjax.models.base import Model
-from svjax.models.garch import Garch
+from svjax.models import vetting
 from svjax.models.laws import Law, law_from
-from svjax.models.long_memory import LongMemory
 from svjax.models.parameters import checked_values
-from svjax.models.sv import StochasticVolatility
+from svjax.models.returns import ReturnModel
+from svjax.models.state_space import StateSpace
+from svjax.models.structure import Arfima, Fractional, Recursion, VectorState
 
 SE_METHODS = ("opg", "hessian", "sandwich")
 LAGS, MOST_LAGS = 75, 300
@@ -46,7 +46,7 @@ class Procedure(ABC):
         return self.options()
 
     @abstractmethod
-    def study_method(self, model: Model, law: Law, precision: str) -> StudyMethod: ...
+    def study_method(self, model: StateSpace, law: Law, precision: str) -> StudyMethod: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,14 +64,14 @@ class FilterEstimator(Procedure):
         checks.one_of("estimator.se", self.se, ("auto", *SE_METHODS))
 
     @classmethod
-    def objection(cls, model: Model) -> str | None:
+    def objection(cls, model: StateSpace) -> str | None:
         """Why it cannot fit that model, if it cannot."""
         return None
 
     @abstractmethod
-    def filter(self, model: Model, law: Law) -> Filter: ...
+    def filter(self, model: StateSpace, law: Law) -> Filter: ...
 
-    def form_for(self, model: Model) -> "FilterEstimator":
+    def form_for(self, model: StateSpace) -> "FilterEstimator":
         """The one form of this way to fit that model, so that a sweep does not repeat it."""
         return self
 
@@ -85,12 +85,13 @@ class FilterEstimator(Procedure):
             return self.se
         return "opg" if in_study else "hessian"
 
-    def method(self, model: Model, law: Law, held: Mapping[str, float], precision: str, in_study: bool) -> Method:
+    def method(self, model: StateSpace, law: Law, held: Mapping[str, float], precision: str, in_study: bool) -> Method:
         """`held` are values to fix beside the estimator's own."""
         law, shape = self.assumed_law(law)
+        vetting.require_likelihood(model, law if isinstance(self, LawEstimator) else None)
         filter = self.filter(model, law)
         fixed = checked_values({**held, **shape, **dict(self.fixed)}, filter.parameters, "this fit", "estimator.fixed.")
-        if not isinstance(model, Garch):  # whose likelihood needs no long run
+        if not model.has(Recursion):  # whose likelihood needs no long run
             model.check_stationary({each.name: fixed.get(each.name, 0) for each in model.parameters})
         optimizer, se = OPTIMIZERS[self.optimizer], self.se_method(in_study)
         return self.method_class(Likelihood(filter), optimizer, tuple(sorted(fixed.items())), se, precision)
@@ -105,8 +106,9 @@ class FilterEstimator(Procedure):
     def stated_options(self) -> dict[str, Any]:
         return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) != field.default}
 
-    def study_method(self, model: Model, law: Law, precision: str) -> StudyMethod:
+    def study_method(self, model: StateSpace, law: Law, precision: str) -> StudyMethod:
         method = self.method(model, law, {}, precision, in_study=True)
+        vetting.require_start(model)
         if not set(method.estimated) & {*model.parameters, *law.parameters}:
             raise SvjaxError(
                 "Every parameter with a true value is fixed, so the study would measure nothing. Free one."
@@ -133,15 +135,15 @@ class Mixture(FilterEstimator):
         return {name: value for name, value in super().options().items() if name != "K" or value}
 
     @classmethod
-    def objection(cls, model: Model) -> str | None:
-        able = isinstance(model, StochasticVolatility | LongMemory) and model.plain
-        return None if able else "is derived for sv, asv, lmsv and almsv alone"
+    def objection(cls, model: StateSpace) -> str | None:
+        able = model.has(Arfima) and _is_plain(model)
+        return None if able else "is derived for sv, asv, lmsv and almsv alone, with nothing added"
 
-    def form_for(self, model: Model) -> FilterEstimator:
-        return replace(self, K=(self.K or LAGS) if isinstance(model, LongMemory) else None)
+    def form_for(self, model: StateSpace) -> FilterEstimator:
+        return replace(self, K=(self.K or LAGS) if model.has(Fractional) else None)
 
-    def filter(self, model: Model, law: Law) -> Filter:
-        if isinstance(model, LongMemory):
+    def filter(self, model: StateSpace, law: Law) -> Filter:
+        if model.has(Fractional):
             return TruncatedMixture(model, MixtureFilter(model, self.m, self.sign_lag), Truncation(self.K or LAGS))
         return MixtureFilter(model, self.m, self.sign_lag)
 
@@ -163,8 +165,8 @@ class LawEstimator(FilterEstimator):
 class OfReturns(LawEstimator):
     """Without a latent shock to integrate over, these are all the plain likelihood."""
 
-    def form_for(self, model: Model) -> FilterEstimator:
-        return Direct(**{name: getattr(self, name) for name in Direct.settings()}) if isinstance(model, Garch) else self
+    def form_for(self, model: StateSpace) -> FilterEstimator:
+        return Direct(**{name: getattr(self, name) for name in Direct.settings()}) if model.has(Recursion) else self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,7 +178,7 @@ class Quadrature(OfReturns):
         super().__post_init__()
         object.__setattr__(self, "nodes", checks.whole_number("estimator.nodes", self.nodes, 3, 25))
 
-    def filter(self, model: Model, law: Law) -> Filter:
+    def filter(self, model: StateSpace, law: Law) -> Filter:
         return _with_memory(QuadratureFilter(model, law, self.nodes))
 
 
@@ -185,10 +187,10 @@ class GridEstimator(OfReturns):
     method_class = GridMethod
 
     @classmethod
-    def objection(cls, model: Model) -> str | None:
-        return "cannot hold a long memory" if isinstance(model, LongMemory) else None
+    def objection(cls, model: StateSpace) -> str | None:
+        return "cannot hold a long memory or a second factor" if model.has(VectorState) else None
 
-    def filter(self, model: Model, law: Law) -> Filter:
+    def filter(self, model: StateSpace, law: Law) -> Filter:
         return GridFilter(model, law)
 
 
@@ -196,12 +198,12 @@ class Qml(LawEstimator):
     name = "qml"
 
     @classmethod
-    def objection(cls, model: Model) -> str | None:
-        if isinstance(model, Garch):
+    def objection(cls, model: StateSpace) -> str | None:
+        if model.has(Recursion):
             return "is for stochastic volatility"
-        return None if model.plain else "sees only the size and the sign of a return"
+        return None if _is_plain(model) else "sees only the size and the sign of a return"
 
-    def filter(self, model: Model, law: Law) -> Filter:
+    def filter(self, model: StateSpace, law: Law) -> Filter:
         return _with_memory(KalmanFilter(model, law))
 
     def se_method(self, in_study: bool) -> str:
@@ -214,10 +216,14 @@ class Direct(LawEstimator):
 
     name = "ml"
 
-    def filter(self, model: Model, law: Law) -> Filter:
-        assert isinstance(model, Garch)
+    def filter(self, model: StateSpace, law: Law) -> Filter:
         return GarchFilter(model, law)
 
 
 def _with_memory(daily: Filter) -> Filter:
-    return LongMemoryFilter(daily.model, daily, FewStates()) if isinstance(daily.model, LongMemory) else daily
+    vector = daily.model.structure(VectorState)
+    return VectorFilter(daily.model, daily, FewStates(vector)) if vector else daily
+
+
+def _is_plain(model: StateSpace) -> bool:
+    return (returns := model.structure(ReturnModel)) is not None and returns.plain

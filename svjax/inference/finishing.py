@@ -11,6 +11,7 @@ from svjax.inference.optimizers import OPTIMIZERS
 from svjax.inference.pool import Optima, Search, ascents, run_to_end
 from svjax.inference.standard_errors import working_covariance
 from svjax.models.parameters import SQUARE
+from svjax.models.structure import Exchangeable
 from svjax.runtime.devices import on_cpu
 from svjax.runtime.pace import Holding
 from svjax.runtime.shapes import ArrayOrHost
@@ -67,7 +68,19 @@ def _fits(
         # A fixed value is reported as given, not as rounded by the working scale.
         values[:, k] = dict(method.fixed).get(parameter.name, parameter.scale.to_value(optima.x[:, k]))
         se[:, k] *= np.abs(parameter.scale.slope(values[:, k]))
+    if (exchangeable := method.likelihood.filter.model.structure(Exchangeable)) is not None:
+        _relabel(exchangeable, method, values, se)
     unevaluated = optima.status == Status.NON_FINITE
     values[unevaluated] = np.nan
     loglik = np.where(unevaluated, np.nan, optima.loglik)
     return Fits(optima.status, optima.passes, retried, loglik, np.full_like(loglik, np.nan), values, se)
+
+
+def _relabel(exchangeable: Exchangeable, method: Method, values: np.ndarray, se: np.ndarray) -> None:
+    """Put each fit in the conventional order, in place. A fixed value tells the two sets apart, and then none moves."""
+    if not any(name in dict(method.fixed) for pair in exchangeable.pairs for name in pair):
+        names = [each.name for each in method.parameters]
+        first, second = ([names.index(name) for name in side] for side in zip(*exchangeable.pairs, strict=True))
+        rows = np.flatnonzero(values[:, first[0]] < values[:, second[0]])[:, None]
+        for table in (values, se):
+            table[rows, first + second] = table[rows, second + first]

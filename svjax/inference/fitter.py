@@ -14,6 +14,7 @@ from svjax.inference.finishing import finish
 from svjax.inference.method import Ended, Fitter, Method
 from svjax.inference.pool import Optima, Pool, Search, run_to_end
 from svjax.inference.predictions import NormalPredictions, Predictions, predicted_states
+from svjax.models import vetting
 from svjax.models.days import fused_on
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, program
@@ -102,6 +103,7 @@ def _starts(method: Method, batching: Batching, returns: ArrayOrHost, count: int
     """For a batch whose first `count` lanes hold series."""
     found: Params = {}
     filter = method.likelihood.filter
+    vetting.require_start(filter.model)
     if filter.warm_start is not None:
         shared = {each.name for each in filter.warm_start.parameters}
         if filter.warm_start.model != filter.model:  # these mean something else there

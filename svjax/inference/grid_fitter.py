@@ -4,19 +4,20 @@ Series go one at a time, since each needs its own grid and a day's matrix produc
 """
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from svjax.exceptions import SvjaxWarning
+from svjax.filters.likelihood import Likelihood
 from svjax.filters.smoothing import LogVariance, grid_probabilities, grid_quantiles
-from svjax.inference.ascent import Status
+from svjax.inference.ascent import Rules, Status
 from svjax.inference.finishing import finish
 from svjax.inference.fitter import PoolMethod
-from svjax.inference.grids import GOOD_ENOUGH, POINTS, better_grid, first_grid, quadrature_twin, settled_grid
+from svjax.inference.grids import Grid, quadrature_twin, refined, settled_grid
 from svjax.inference.method import Ended, Fits, Fitter, Method
-from svjax.inference.pool import Search, run_to_end
+from svjax.inference.pool import Optima, Search, run_to_end
 from svjax.inference.predictions import GridPredictions, Predictions, predicted_states
 from svjax.runtime.batching import Batching
 from svjax.runtime.compiling import program
@@ -59,9 +60,13 @@ class GridMethod(Method):
                 continue
             grid = settled_grid(self.likelihood, x, series).grid
             laws, level = program(grid_probabilities, grid.likelihood(self.likelihood))(x.T, grid.constants(), series)
-            h = np.asarray(level) + np.linspace(*grid)
-            lanes.append(np.array([grid_quantiles(np.asarray(each)[..., 0], h, levels) for each in laws])[..., None])
+            found = [grid_quantiles(np.asarray(each)[..., 0], np.linspace(*grid), levels) for each in laws]
+            lanes.append(np.array(found)[..., None] + np.asarray(level))
         return LogVariance(*np.concatenate(lanes, axis=-1))
+
+    def settled(self, values: np.ndarray, returns: np.ndarray) -> tuple[Likelihood, Mapping[str, np.ndarray]]:
+        grid = settled_grid(self.likelihood, self.working(values), returns).grid
+        return grid.likelihood(self.likelihood), grid.constants()
 
     def predictions(self, values: np.ndarray, returns: np.ndarray) -> Predictions:
         x = self.working(values)
@@ -90,19 +95,18 @@ class GridFitter(Fitter):
                 yield Ended(label, lane, start if hopeless else self._refine(start, series[:, lane]))
 
     def _refine(self, start: Fits, returns: np.ndarray) -> Fits:
-        method, template = self._method, self._method.likelihood
-        x = np.clip(method.working(start.values), *method.rules()[:2])
-        grid, passes = first_grid(template, x, returns), 0
-        while True:
+        method = self._method
+        x, climbs = np.clip(method.working(start.values), *method.rules()[:2]), list[tuple[Search, Rules, Optima]]()
+
+        def climb(grid: Grid) -> tuple[np.ndarray, float]:
             # Always float64: the likelihood of a crash rests on probabilities far below float32's smallest.
-            search = Search(grid.likelihood(template), method.optimizer, 1, "float64")
+            search = Search(grid.likelihood(method.likelihood), method.optimizer, 1, "float64")
             rules = method.rules(grid.constants())
-            optima = run_to_end(search, rules, 1, x, returns)
-            x, passes = optima.x, passes + optima.passes
-            better = better_grid(grid, template, x, returns)
-            error = abs(better.loglik(template, x, returns) - optima.loglik)
-            if error < GOOD_ENOUGH or not grid.improvable:
-                break
-            grid = better._replace(points=min(better.points, POINTS[-2]))
+            optima = run_to_end(search, rules, 1, climbs[-1][2].x if climbs else x, returns)
+            climbs.append((search, rules, optima))
+            return optima.x, optima.loglik.item()
+
+        error = refined(method.likelihood, x, returns, climb).error
+        (search, rules, optima), passes = climbs[-1], np.sum([each.passes for *_, each in climbs], 0)
         ((_, fits),) = finish(method, search, rules, np.arange(1), optima._replace(passes=passes), returns)
-        return fits._replace(grid_error=error)
+        return fits._replace(grid_error=np.array([error]))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -82,14 +83,21 @@ def settled_grid(template: Likelihood, x: np.ndarray, returns: np.ndarray) -> Se
 @functools.lru_cache(maxsize=4)
 def _settled_grid(template: Likelihood, x_bytes: bytes, returns_bytes: bytes, shape: tuple[int, ...]) -> Settled:
     x, returns = np.frombuffer(x_bytes)[None], np.frombuffer(returns_bytes).reshape(shape)
+    return refined(template, x, returns, lambda grid: (x, grid.loglik(template, x, returns)))
+
+
+def refined(
+    template: Likelihood, x: np.ndarray, returns: np.ndarray, on_grid: Callable[[Grid], tuple[np.ndarray, float]]
+) -> Settled:
+    """Take better grids, from that which `x` asks for. `on_grid` gives a point and its log-likelihood on each."""
     grid = first_grid(template, x, returns)
-    loglik = grid.loglik(template, x, returns)
     while True:
+        x, coarse = on_grid(grid)
         better = better_grid(grid, template, x, returns)
-        coarse, loglik = loglik, better.loglik(template, x, returns)
-        if abs(loglik - coarse) < GOOD_ENOUGH or better.points == POINTS[-1]:
+        loglik = better.loglik(template, x, returns)
+        if abs(loglik - coarse) < GOOD_ENOUGH or not grid.improvable:
             return Settled(grid, loglik, abs(loglik - coarse))
-        grid = better
+        grid = better._replace(points=min(better.points, POINTS[-2]))
 
 
 def _size_for(points: float) -> int:
@@ -107,5 +115,5 @@ def _lane_extent(quadrature: Likelihood, returns: Days, working: Vectors) -> tup
     sds = jnp.sqrt(jnp.concatenate([predicted.variance[1:], days.filtered.variance]))
     reaches = _REACH * jnp.minimum(sds, 1.5 * jnp.sqrt(days.state.variance.mean(0)))
     model = quadrature.filter.model
-    shock = jnp.sqrt(model.next_variance(model.coefficients(quadrature.params(working))))
+    shock = jnp.sqrt(model.unseen(model.coefficients(quadrature.params(working)), means.mean(0)).noise_variance)
     return (means - reaches).min(0), (means + reaches).max(0), jnp.broadcast_to(shock, working.shape[1:])

@@ -119,8 +119,13 @@ class Method(StudyMethod):
     def predictions(self, values: np.ndarray, returns: np.ndarray) -> Predictions:
         """For each lane of `returns`, at that row of `values`. A method that works one at a time takes one lane.
 
+        What regressors add to the log-variance is left out.
         The last row only marks the day after the series, and may be NaN whether or not the likelihood has gaps.
         """
+
+    def settled(self, values: np.ndarray, returns: np.ndarray) -> tuple[Likelihood, Mapping[str, np.ndarray]]:
+        """The likelihood that it uses at those rows of `values`, and its constants."""
+        return self.likelihood, {}
 
     def quick(self) -> "Method":
         """A method for the same likelihood that may be less exact."""

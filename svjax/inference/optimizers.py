@@ -104,7 +104,7 @@ class Lbfgs(_Optax):
         uphill = (step * gradient).sum(0) > 0
         fresh = self.init(best.x)
         memory = jax.tree.map(lambda kept, empty: jnp.where(uphill, kept, empty), updated, fresh)
-        steepest = gradient / (_diagonal(best.information) + DAMPING)
+        steepest = gradient / (diagonal(best.information) + DAMPING)
         return Step(jnp.where(uphill, step, steepest), gain, memory)
 
 
@@ -128,7 +128,7 @@ def _identity(size: int) -> Array:
     return jnp.eye(size)[:, :, None]
 
 
-def _diagonal(matrices: Matrices) -> Vectors:
+def diagonal(matrices: Matrices) -> Vectors:
     return matrices.reshape(-1, matrices.shape[-1])[:: len(matrices) + 1]
 
 
@@ -150,7 +150,7 @@ def _bfgs_update(curvature: Matrices, step: Vectors, change: Vectors) -> Matrice
 
 def _gain_along_gradient(slope: Slope, free: Vectors) -> Lanes:
     curvature = _damped(slope.information)
-    direction = jnp.where(free, slope.gradient, 0) / _diagonal(curvature)
+    direction = jnp.where(free, slope.gradient, 0) / diagonal(curvature)
     bend = (direction * (curvature * direction).sum(1)).sum(0)
     return (direction * slope.gradient).sum(0) ** 2 / (2 * bend + 1e-300)
 

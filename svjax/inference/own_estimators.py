@@ -3,7 +3,7 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.inference.ascent import Status
 from svjax.inference.estimators import Procedure
 from svjax.inference.method import Ended, Fits, Fitter, StudyMethod
-from svjax.models.base import Model, Part
+from svjax.models.base import Part
 from svjax.models.laws import Law
+from svjax.models.origin import Origin
 from svjax.models.parameters import Parameter
+from svjax.models.state_space import StateSpace
 from svjax.runtime.batching import Batching
 from svjax.runtime.shapes import ArrayOrHost
 
@@ -29,14 +31,15 @@ class Estimator(Part):
     def estimate(self, returns: np.ndarray) -> Mapping[str, float]:
         """A value for each of `estimates`, and optionally `se_<name>` and `loglik`.
 
-        For `rsv`, `returns` has the log of the realized variance as a second column.
+        For `rsv`, `returns` has the log of the realized variance as a second column. Any regressors follow.
         Several threads may call it at once. An exception, or a value that is not finite, is a failed fit.
         """
 
 
 @dataclass(frozen=True)
 class OwnProcedure(Procedure):
-    estimator: Estimator
+    estimator: Estimator = field(compare=False)
+    origin: Origin
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -45,19 +48,22 @@ class OwnProcedure(Procedure):
     def options(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self.estimator).items() if name not in ("name", "estimates")}
 
-    def study_method(self, model: Model, law: Law, precision: str) -> StudyMethod:
+    def study_method(self, model: StateSpace, law: Law, precision: str) -> StudyMethod:
         known = {each.name: each for each in model.parameters + law.parameters}
         names = tuple(getattr(self.estimator, "estimates", ()))
         if not set(names) & set(known):
             raise SvjaxError(
                 f"The estimator {self.name} needs an `estimates` attribute that names some of {', '.join(known)}."
             )
-        return _OwnMethod(self.estimator, tuple(known.get(name) or Parameter(name, 0) for name in names), law)
+        return _OwnMethod(
+            self.estimator, self.origin, tuple(known.get(name) or Parameter(name, 0) for name in names), law
+        )
 
 
 @dataclass(frozen=True)
 class _OwnMethod(StudyMethod, Fitter):
-    estimator: Estimator
+    estimator: Estimator = field(compare=False)
+    origin: Origin
     reported: tuple[Parameter, ...]
     true_law: Law
     one_at_a_time = True

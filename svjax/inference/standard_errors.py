@@ -51,7 +51,7 @@ def _negative_hessian(
 ) -> np.ndarray:
     """Differences of the exact gradient, which reuse the program that made the fit."""
     stride = np.asarray(rules.stride)
-    reach = 1 / np.sqrt(np.diagonal(optima.information, 0, 1, 2) + 25 / stride**2)
+    reach = 1 / np.sqrt(np.diagonal(optima.information, 0, 1, 2) + 25 / stride**2 + 1e-300)
     matrix = np.zeros_like(optima.information)
     for k in np.flatnonzero(free.any(0)):
         above, below = optima.x.copy(), optima.x.copy()

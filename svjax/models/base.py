@@ -1,24 +1,22 @@
-"""What a model must state. The simulator, the filters and the smoothers all work from these statements."""
+"""The short way to state a model of returns: by its volatility alone. `returns.py` makes a state-space model of it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
-
+from svjax.models.origin import digest
 from svjax.models.parameters import Parameter
 from svjax.runtime.shapes import Days, Lanes, Params
 
 
 class Part(ABC):
-    """A model, a law or a user's estimator. Parts of one class with equal attributes share compiled programs."""
+    """A model, a law or a user's estimator. Parts of one class are equal if their attributes have equal content."""
 
     name: str
     parameters: tuple[Parameter, ...] = ()
 
     def __eq__(self, other: object) -> bool:
-        return other is self or (type(other) is type(self) and repr(vars(other)) == repr(vars(self)))
+        return other is self or (type(other) is type(self) and digest(vars(other)) == digest(vars(self)))
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -113,27 +111,3 @@ class Model(Part):
     def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Advice, each with whether it holds at these values of the parameters, which may be NumPy arrays."""
         return {}
-
-
-def stationary_moments(model: Model, coefficients: Params) -> tuple[Lanes, Lanes]:
-    """`model.stationary` with a value for each lane, even where the model gives a constant."""
-    like = jax.tree.leaves(coefficients)[0]
-    mean, variance = (jnp.broadcast_to(each, like.shape).astype(like.dtype) for each in model.stationary(coefficients))
-    return mean, variance
-
-
-class Linearised(NamedTuple):
-    """Tomorrow's h near a value of today's, and near an error of zero."""
-
-    mean: Lanes
-    slope: Lanes
-    leverage: Lanes
-    shock_variance: Lanes
-    """With the error unseen."""
-
-
-def linearised(model: Model, coefficients: Params, h: Lanes) -> Linearised:
-    zero, one = jnp.zeros_like(h), jnp.ones_like(h)
-    mean, linear = jax.linearize(lambda h, error: model.next_mean(coefficients, h, error), h, zero)
-    leverage = linear(zero, one)
-    return Linearised(mean, linear(one, zero), leverage, model.next_variance(coefficients) + leverage**2)

@@ -1,21 +1,20 @@
-"""What a model makes of one day's data. Every filter and sampler reads a day through this."""
+"""A batch of series is days by lanes, with a last axis of columns if a day has more than its return."""
 
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from svjax.kernels.fusing import fused
-from svjax.models.base import Model
-from svjax.runtime.shapes import ArrayOrHost, Lanes, Params
+from svjax.models.state_space import Seen, StateSpace
+from svjax.runtime.shapes import ArrayOrHost
 
 Result = TypeVar("Result")
 
 
 def returns_in(series: ArrayOrHost) -> ArrayOrHost:
-    """A batch is days by lanes. With a realized measure it has a last axis: the return, and the measure's log."""
+    """The first column. After it come the log of any realized measure, and then any regressors."""
     return series if series.ndim == 2 else series[..., 0]
 
 
@@ -28,56 +27,17 @@ def fused_on(job: str, function: Callable[..., Result], series: Array, *others: 
     return fused(job, with_lanes_last, jnp.moveaxis(series, 1, -1), *others, **options)
 
 
-class Seen(NamedTuple):
-    """NaN where it is missing."""
-
-    today: Lanes
-    yesterday: Lanes
-    log_measure: Lanes | None
-
-
-def seen_on(model: Model, today: Array, yesterday: Array) -> Seen:
-    """From two days' data, with any columns on the first axis."""
-    return Seen(today[0], yesterday[0], today[1]) if model.measured else Seen(today, yesterday, None)
-
-
-class Measured(NamedTuple):
-    """A reading of h with normal noise, whose precision is zero where it is missing."""
-
-    value: Lanes
-    precision: Lanes
-    log_scale: Lanes
-
-    def log_density(self, h: Array) -> Array:
-        return self.log_scale - self.precision * (h - self.value) ** 2 / 2
-
-
-class Reading(NamedTuple):
-    residual: Lanes
-    """The return less its mean."""
-    coefficients: Params
-    """In force from today to tomorrow."""
-    measured: Measured | None
-
-
-def read_day(model: Model, coefficients: Params, seen: Seen) -> Reading:
-    mean, measured = model.return_mean(coefficients, seen.yesterday), None
-    if seen.log_measure is not None:
-        (level, variance), present = model.measurement(coefficients), jnp.isfinite(seen.log_measure)
-        weight = present.astype(variance.dtype)
-        value = jnp.where(present, seen.log_measure, 0) - level
-        measured = Measured(value, weight / variance, -weight * jnp.log(2 * math.pi * variance) / 2)
-    return Reading(
-        seen.today if mean is None else seen.today - mean, model.after_return(coefficients, seen.today), measured
-    )
-
-
-def all_seen(model: Model, series: Array) -> Seen:
+def all_seen(model: StateSpace, series: Array) -> Seen:
     """Every day of a batch at once."""
-    returns = jnp.asarray(returns_in(series))
-    yesterday = jnp.concatenate([jnp.full_like(returns[:1], jnp.nan), returns[:-1]])
-    return Seen(returns, yesterday, series[..., 1] if model.measured else None)
+    columns = series if series.ndim == 2 else jnp.moveaxis(series, -1, 0)
+    seen = model.seen(columns, columns)
+    return seen._replace(yesterday=jnp.concatenate([jnp.full_like(seen.today[:1], jnp.nan), seen.today[:-1]]))
 
 
-def read_days(model: Model, coefficients: Params, series: Array) -> Reading:
-    return read_day(model, coefficients, all_seen(model, series))
+def as_row(model: StateSpace, seen: Seen) -> Array:
+    """What `model.seen` reads as today's data."""
+    if model.columns == 1:
+        return seen.today
+    measure = [jnp.nan if seen.log_measure is None else seen.log_measure] * model.measured
+    columns = jnp.broadcast_arrays(seen.today, *measure, *seen.regressors)
+    return jnp.stack([each.astype(seen.today.dtype) for each in columns])

@@ -8,7 +8,6 @@ Names and first values are those of the arch package.
 """
 
 import math
-from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -18,25 +17,20 @@ from svjax.exceptions import SvjaxError
 from svjax.models.base import Model
 from svjax.models.moments import finite_mean
 from svjax.models.parameters import LOG, Parameter
+from svjax.models.structure import Recursion
 from svjax.runtime.shapes import Days, Lanes, Params
 
 
-class Garch(Model):
+class Garch(Model, Recursion):
     """What the family shares."""
 
     initial_states: ClassVar[tuple[str, ...]] = ("stationary",)
-    held: ClassVar[Mapping[str, float]] = {}
-    """Values that a fit keeps unless told others. A study and a posterior estimate them."""
 
     def level(self, coefficients: Params) -> Lanes:
         return jnp.zeros_like(coefficients[self.parameters[0].name])
 
     def next_variance(self, coefficients: Params) -> Lanes:
         return self.level(coefficients)
-
-    @abstractmethod
-    def first(self, coefficients: Params, backcast: Lanes) -> Lanes:
-        """The first day's h, if the days before it had the variance `backcast`."""
 
 
 class Quadratic(Garch):

@@ -16,8 +16,11 @@ import numpy as np
 
 from svjax import checks
 from svjax.models.base import Model
+from svjax.models.fractional import fractional_expansion
+from svjax.models.intervals import OfLevel
 from svjax.models.moments import finite_mean, moment_estimates
 from svjax.models.parameters import Parameter
+from svjax.models.structure import Arfima, Fractional, LinearState
 from svjax.models.sv import ALPHA, RHO, SIGMA
 from svjax.runtime.shapes import Days, Lanes, Params
 from svjax.runtime.tiles import in_tiles, lanes_in_a_tile
@@ -30,16 +33,17 @@ _FFT_ENTRIES, _FFT_BYTES_AN_ENTRY = 1 << 22, 40
 """In one transform. That fills a GPU, and is far below the 2^31 from which XLA is reported to scale one wrongly."""
 
 
-class LongMemory(Model):
+class LongMemory(Model, Arfima, Fractional):
     """The methods of `Model` state the shock omega alone. h is the ARFIMA filter of those shocks."""
 
     initial_states: ClassVar[tuple[str, ...]] = ("zero",)
     choices: ClassVar[Mapping[str, tuple[int, ...]]] = {"p": (0, 1), "q": (0, 1)}
+    linear: ClassVar[bool] = True
 
     def __init__(self, name: str, leverage: bool, p: int = 0, q: int = 0) -> None:
         self.name, self.leverage = name, leverage
         self.p, self.q = checks.one_of("model.p", p, (0, 1)), checks.one_of("model.q", q, (0, 1))
-        own = (D, replace(SIGMA, default=0.35), replace(ALPHA, default=-8))
+        own = (D, replace(SIGMA, default=0.35), replace(ALPHA, default=-8, interval=OfLevel()))
         self.parameters = (*own, *[replace(RHO, default=-0.45)] * leverage, *[AR] * self.p, *[MA] * self.q)
 
     def with_options(self, options: Mapping[str, Any]) -> Model:
@@ -61,6 +65,12 @@ class LongMemory(Model):
 
     def next_variance(self, coefficients: Params) -> Lanes:
         return coefficients["noise_variance"]
+
+    def linear_state(self, params: Params, days: int) -> LinearState:
+        return fractional_expansion(days).linear_state(params)
+
+    def exact_path(self, params: Params, shocks: Days) -> Days:
+        return arfima_filter(params, shocks)
 
     def start(self, returns: Days) -> dict[str, Lanes]:
         """h sets out from zero, so alpha is seen best in the first days."""

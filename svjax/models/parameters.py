@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
+from svjax.models.intervals import Wald
 
 
 class Scale(NamedTuple):
@@ -31,6 +32,8 @@ RECIPROCAL = Scale(lambda value: 1 / value, lambda working: 1 / working, lambda 
 """For degrees of freedom, whose normal limit then lies at a finite distance."""
 SQUARE = Scale(lambda value: value**2, lambda working: working**0.5, lambda value: 0.5 / value)
 """For an SD whose estimate can be zero. The likelihood is regular in its square there, so it keeps an interval."""
+IN_ANY_UNIT = math.inf
+"""The stride of a parameter whose size depends on the data's units. The optimiser takes it from the likelihood."""
 COLUMNS_OF_A_FIT = frozenset(
     re.findall(
         r"\w+",
@@ -65,6 +68,8 @@ class Parameter:
     scale: Scale = LINEAR
     stride: float = 1.0
     """A long step on the working scale: the optimiser takes none much longer."""
+    interval: Wald = field(default=Wald(), repr=False)
+    """The scale on which its confidence interval is drawn."""
 
     def __post_init__(self) -> None:
         if not can_name_a_parameter(self.name):

@@ -1,23 +1,22 @@
 """A user's own model, law or estimator: an object, its class, or the text `file.py:Name` or `module:Name`."""
 
 import functools
-import hashlib
 import importlib
 import importlib.util
-import inspect
-import re
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
 from svjax.models.base import Part
 from svjax.models.parameters import Parameter
 
-Kind = TypeVar("Kind", bound=Part)
+_neighbours: set[str] = set()
+"""Modules that the last user's file imported from its own folder."""
 
 
 def is_reference(name: Any) -> bool:
@@ -25,11 +24,17 @@ def is_reference(name: Any) -> bool:
 
 
 def load(
-    reference: Any, kind: type[Kind], setting: str, taken: Collection[str], options: Mapping[str, Any] | None = None
-) -> Kind:
+    reference: Any,
+    kinds: tuple[type, ...],
+    setting: str,
+    taken: Collection[str],
+    options: Mapping[str, Any] | None = None,
+) -> Any:
     """`taken` are the names of svjax's own parts of that kind, and `options` go to the class."""
-    found = find(reference, setting) if isinstance(reference, str) else reference
-    if isinstance(found, type) and issubclass(found, kind):
+    found: Any = find(reference, setting) if isinstance(reference, str) else reference
+    if isinstance(found, type) and issubclass(found, kinds):
+        if missing := sorted(getattr(found, "__abstractmethods__", ())):
+            raise SvjaxError(f"{setting}={as_text(reference)} lacks the methods {', '.join(missing)}. Define them.")
         try:
             found = found(**(options or {}))
         except TypeError as error:
@@ -38,33 +43,23 @@ def load(
         raise SvjaxError(
             f"{setting}={as_text(reference)} is an object, so it takes no settings. Name its class instead."
         )
-    if not isinstance(found, kind):
-        raise SvjaxError(
-            f"{setting}={as_text(reference)} must be a subclass of svjax.{kind.__name__}, or an instance of one."
-        )
+    if not issubclass(type(found), kinds):
+        named = " or ".join(f"svjax.{each.__name__}" for each in kinds)
+        raise SvjaxError(f"{setting}={as_text(reference)} must be a subclass of {named}, or an instance of one.")
     name = getattr(found, "name", None)
     if not isinstance(name, str) or not name.strip() or name in taken:
         raise SvjaxError(f"{setting}={as_text(reference)} needs a `name` attribute other than {', '.join(taken)}.")
     if not isinstance(found.parameters, tuple) or not all(isinstance(each, Parameter) for each in found.parameters):
         raise SvjaxError(f"The `parameters` of {setting}={as_text(reference)} must be a tuple of svjax.Parameter.")
+    names = [each.name for each in found.parameters]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise SvjaxError(f"{setting}={as_text(reference)} names the parameter {twice[0]} twice. Rename one.")
     return found
 
 
 def as_text(reference: Any) -> str:
     kind = reference if isinstance(reference, type) else type(reference)
     return reference if isinstance(reference, str) else f"{kind.__module__}:{kind.__qualname__}"
-
-
-def fingerprint(part: object) -> str | None:
-    """Of a user's class and attributes, so that a study never resumes under changed code. None for svjax's own."""
-    if type(part).__module__.startswith("svjax."):
-        return None
-    try:
-        source = inspect.getsource(type(part))
-    except (OSError, TypeError):  # typed into an interpreter
-        source = type(part).__qualname__
-    attributes = re.sub("0x[0-9a-f]+", "", repr(vars(part)))  # addresses differ from run to run
-    return hashlib.blake2b(f"{source}{attributes}".encode(), digest_size=6).hexdigest()
 
 
 def find(reference: str, setting: str) -> Any:
@@ -92,5 +87,27 @@ def _import_file(path: Path, modified: int) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"_user_{len(sys.modules)}_{path.stem}", path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    with _beside(path):
+        spec.loader.exec_module(module)
     return module
+
+
+@contextmanager
+def _beside(path: Path) -> Iterator[None]:
+    """Let the file import its neighbours, as a script can, and not those of the same name beside another file."""
+    while _neighbours:
+        sys.modules.pop(_neighbours.pop(), None)
+    folder, before = str(path.parent), set(sys.modules)
+    sys.path.insert(0, folder)
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+        if folder not in sys.path:
+            sys.path.append(folder)  # for imports inside methods, where it can hide no other module
+        for name in set(sys.modules) - before:
+            home = path.parent / name.partition(".")[0]
+            file = Path(getattr(sys.modules[name], "__file__", None) or "")
+            if (file == home.with_suffix(".py") or file.is_relative_to(home)) and not name.startswith("svjax"):
+                _neighbours.add(name)

@@ -14,7 +14,7 @@ import numpy as np
 
 from svjax import checks
 from svjax.exceptions import SvjaxError
-from svjax.models.parameters import LINEAR, Parameter, Scale
+from svjax.models.parameters import IN_ANY_UNIT, LINEAR, Parameter, Scale
 
 
 class Family(NamedTuple):
@@ -156,9 +156,11 @@ class Prior:
     def rescaled(self, parameter: Parameter) -> Parameter:
         """`parameter` as an optimiser must see it to find the mode on `scale`."""
         scale, (low, high) = self.scale, self.support
-        width = min(high - low, 1 / parameter.stride)
+        in_any_unit = parameter.stride == IN_ANY_UNIT
+        width = min(high - low, 1 if in_any_unit else 1 / parameter.stride)
         default = np.float64(np.clip(parameter.default, low + 0.01 * width, high - 0.01 * width))
         stride = min(parameter.stride * abs(parameter.scale.slope(default) / scale.slope(default)), 1)
+        stride = IN_ANY_UNIT if in_any_unit and scale is LINEAR else stride
         margin = width * math.exp(-_FURTHEST)
         edges = (low + margin * (self.support != (0, math.inf)), high - margin)
         return replace(parameter, default=float(default), searched=edges, scale=scale, stride=float(stride))

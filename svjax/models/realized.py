@@ -14,12 +14,13 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from svjax.models.base import Measurement
+from svjax.models.intervals import Symmetric
 from svjax.models.moments import finite_mean
 from svjax.models.parameters import LOG, Parameter
 from svjax.models.sv import ALPHA, PHI, RHO, SIGMA, StochasticVolatility
 from svjax.runtime.shapes import Days, Lanes, Params
 
-XI = Parameter("xi", -0.17, allowed=(-60, 60), searched=(-59, 59))
+XI = Parameter("xi", -0.17, allowed=(-60, 60), searched=(-59, 59), interval=Symmetric())
 SIGMA_U = Parameter("sigma_u", 0.45, allowed=(0, math.inf), searched=(1e-2, 5), scale=LOG, stride=0.5)
 
 

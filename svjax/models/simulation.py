@@ -1,19 +1,21 @@
 """Series from a model and an error law, a lane for each."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.kernels.fusing import fused
-from svjax.models.base import Model, stationary_moments
+from svjax.models.additions import added
+from svjax.models.days import as_row
 from svjax.models.laws import Law
-from svjax.models.long_memory import LongMemory, arfima_filter
-from svjax.runtime.compiling import FIRST, SECOND, lanewise
+from svjax.models.state_space import Normal, Seen, StateSpace
+from svjax.models.structure import Fractional, VectorState, correlated
+from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise
 from svjax.runtime.draws import standard_normals
-from svjax.runtime.shapes import Days, Lanes, Params
+from svjax.runtime.shapes import Days, Lanes, Params, Tree
 
 KEY_WORDS = 4
 """32-bit words that seed one series: a key for its errors and a key for its volatility shocks."""
@@ -21,71 +23,102 @@ KEY_WORDS = 4
 
 class Paths(NamedTuple):
     returns: Days
-    """With the log of any realized measure beside them, on a last axis."""
+    """With any further columns on a last axis."""
     log_variance: Days
 
 
-@lanewise((FIRST, FIRST), SECOND)
-def simulate_paths(model: Model, law: Law, days: int, stationary: bool, words: Array, params: Params) -> Paths:
+@lanewise((FIRST, FIRST, SHARED), SECOND)
+def simulate_paths(
+    model: StateSpace,
+    law: Law,
+    days: int,
+    stationary: bool,
+    words: Array,
+    params: Params,
+    regressors: tuple[Array, ...],
+) -> Paths:
     """Simulate in float32 whatever the precision of the fit, so that a seed names one series.
 
-    h starts at 0, or with `stationary` from a normal with its long-run mean and variance. With long memory it
-    starts at its first shock.
+    h starts at 0, or with `stationary` from the model's first state. With long memory it starts at its first shock.
+    Each of the `regressors` has a value a day.
     """
-    if isinstance(model, LongMemory):
-        omega, errors = fused(
-            "the shocks", functools.partial(_long_memory_shocks, model, law, days), words.T, params, needed=False
-        )
-        level = model.level(model.coefficients(params)).astype(jnp.float32)
-        log_variance = level + arfima_filter(params, omega)
-        return Paths(jnp.exp(log_variance / 2) * errors, log_variance)
-    returns, log_variance = fused(
-        "the simulation", functools.partial(_paths, model, law, days, stationary), words.T, params
-    )
-    return Paths(jnp.moveaxis(returns, -1, 1), log_variance)
+    simulation = _Simulation(model, law, days, tuple(each[:, None].astype(jnp.float32) for each in regressors))
+    if fractional := model.structure(Fractional):
+        shocks, noise = fused("the shocks", simulation.shocks, words.T, params, needed=False)
+        paths = fused("the simulation", simulation.along, params, fractional.exact_path(params, shocks), noise)
+    else:
+        paths = fused("the simulation", functools.partial(simulation.recursively, stationary), words.T, params)
+    return paths._replace(returns=jnp.moveaxis(paths.returns, -1, 1))
 
 
-def _draws(model: Model, law: Law, days: int, words: Array, params: Params) -> tuple[Params, Days, Days, Array]:
-    """The model's coefficients, the errors, the shocks from day 0 on, and the keys of the shocks."""
-    error_keys, shock_keys = (jax.random.wrap_key_data(half.T, impl="threefry2x32") for half in (words[:2], words[2:]))
-    coefficients, shapes = jax.tree.map(lambda value: value.astype(jnp.float32), (model.coefficients(params), params))
-    errors = jax.vmap(lambda key, params: law.sample(key, params, days).astype(jnp.float32), out_axes=1)(
-        error_keys, shapes
-    )
-    shocks = jax.vmap(lambda key: standard_normals(key, (days + 1,)), out_axes=1)(shock_keys)
-    return coefficients, errors, shocks, shock_keys
+class _Simulation(NamedTuple):
+    """Any columns of its series are on the second axis."""
+
+    model: StateSpace
+    law: Law
+    days: int
+    regressors: tuple[Days, ...]
+
+    def recursively(self, stationary: bool, words: Array, params: Params) -> Paths:
+        values, (noise, normals, keys) = self._values(params), self._draws(words, params)
+        first, vector = self.model.first_state(values), self.model.structure(VectorState)
+        if vector is None:
+            state, own = _drawn(first, normals[0]), None
+        else:
+            linear = _in_float32(vector.linear_state(params, self.days))
+            shape = (self.days + 1, len(linear.roots))
+            own = jax.vmap(lambda key: standard_normals(jax.random.fold_in(key, 4), shape), out_axes=-1)(keys)
+            state, own = correlated(vector.first_covariance(linear, first.variance), own[0]), own[1:]
+
+        def day(before: tuple[Array, Lanes], inputs: Tree) -> tuple[tuple[Array, Lanes], Paths]:
+            (state, yesterday), (noise, regressors, normal, own) = before, inputs
+            h = state if vector is None else linear.signal(state)
+            today, tomorrow, paths = self._day(values, h, yesterday, noise, regressors)
+            shock = _drawn(tomorrow, normal)
+            if vector is None:
+                return (shock, today), paths
+            return (linear.moved(state, shock) + jnp.sqrt(added(linear.noise_variances, 0)) * own, today), paths
+
+        before = state if stationary else jnp.zeros_like(state), jnp.full_like(first.mean, jnp.nan)
+        return lax.scan(day, before, (noise, self.regressors, normals[1:], own))[1]
+
+    def shocks(self, words: Array, params: Params) -> tuple[Days, Tree]:
+        """Of a model whose shocks do not depend on h, all at once. And the noise of the observations."""
+        values, (noise, normals, _) = self._values(params), self._draws(words, params)
+        zeros = jnp.zeros_like(normals[1:])
+        later = self.model.generate(values, zeros, Seen(zeros, zeros, None, self.regressors), noise).tomorrow
+        return jnp.vstack([_drawn(self.model.first_state(values), normals[0]), _drawn(later, normals[1:])[:-1]]), noise
+
+    def along(self, params: Params, path: Days, noise: Tree) -> Paths:
+        values = self._values(params)
+
+        def day(yesterday: Lanes, inputs: Tree) -> tuple[Lanes, Paths]:
+            return self._day(values, inputs[0], yesterday, *inputs[1:])[::2]
+
+        return lax.scan(day, jnp.full_like(path[0], jnp.nan), (path, noise, self.regressors))[1]
+
+    def _day(
+        self, values: Tree, h: Lanes, yesterday: Lanes, noise: Tree, regressors: tuple[Lanes, ...]
+    ) -> tuple[Lanes, Normal, Paths]:
+        today, log_measure, tomorrow = self.model.generate(values, h, Seen(h, yesterday, None, regressors), noise)
+        row = as_row(self.model, Seen(today, yesterday, log_measure, regressors))
+        return today, tomorrow, Paths(row, added(self.model.level(values), self.model.shift(values, regressors), h))
+
+    def _values(self, params: Params) -> Tree:
+        return _in_float32(self.model.coefficients(params))
+
+    def _draws(self, words: Array, params: Params) -> tuple[Tree, Days, Array]:
+        """The observations' noise, the normals of the shocks from day 0 on, and the keys of those."""
+        keys = tuple(jax.random.wrap_key_data(half.T, impl="threefry2x32") for half in (words[:2], words[2:]))
+        noise = jax.vmap(lambda own, keys: _in_float32(self.model.noise(self.law, own, keys, self.days)), out_axes=-1)
+        normals = jax.vmap(lambda key: standard_normals(key, (self.days + 1,)), out_axes=1)
+        return noise(_in_float32(params), keys), normals(keys[1]), keys[1]
 
 
-def _long_memory_shocks(model: Model, law: Law, days: int, words: Array, params: Params) -> tuple[Days, Days]:
-    coefficients, errors, shocks, _ = _draws(model, law, days, words, params)
-    later = model.next_mean(coefficients, errors, errors) + jnp.sqrt(model.next_variance(coefficients)) * shocks[1:]
-    return jnp.vstack([jnp.sqrt(model.stationary(coefficients)[1]) * shocks[0], later[:-1]]), errors
+def _drawn(law: Normal, normal: Array) -> Array:
+    return law.mean + jnp.sqrt(law.variance) * normal
 
 
-def _paths(model: Model, law: Law, days: int, stationary: bool, words: Array, params: Params) -> Paths:
-    """With any realized measure on the second axis."""
-    coefficients, errors, shocks, keys = _draws(model, law, days, words, params)
-
-    def day(before: tuple[Lanes, Lanes], draws: tuple[Lanes, Lanes]) -> tuple[tuple[Lanes, Lanes], Paths]:
-        h, today = next_day(model, coefficients, *before, *draws)
-        return (h, today), Paths(today, model.level(coefficients) + before[0])
-
-    mean, variance = stationary_moments(model, coefficients)
-    first = mean + jnp.sqrt(variance) * shocks[0] if stationary else jnp.zeros_like(mean)
-    returns, log_variance = lax.scan(day, (first, jnp.full_like(first, jnp.nan)), (errors, shocks[1:]))[1]
-    if not model.measured:
-        return Paths(returns, log_variance)
-    level, variance = model.measurement(coefficients)
-    noise = jax.vmap(lambda key: standard_normals(jax.random.fold_in(key, 1), (days,)), out_axes=1)(keys)
-    log_measure = level + log_variance - model.level(coefficients) + jnp.sqrt(variance) * noise
-    return Paths(jnp.stack([returns, log_measure], axis=1), log_variance)
-
-
-def next_day(
-    model: Model, coefficients: Params, h: Lanes, yesterday: Lanes, error: Lanes, shock: Lanes
-) -> tuple[Lanes, Lanes]:
-    """Tomorrow's h and today's return."""
-    today, mean = jnp.exp((model.level(coefficients) + h) / 2) * error, model.return_mean(coefficients, yesterday)
-    today = today if mean is None else today + mean
-    coefficients = model.after_return(coefficients, today)
-    return model.next_mean(coefficients, h, error) + jnp.sqrt(model.next_variance(coefficients)) * shock, today
+def _in_float32(arrays: Any) -> Any:
+    """All but the words of keys."""
+    return jax.tree.map(lambda each: each if each.dtype == jnp.uint32 else each.astype(jnp.float32), arrays)

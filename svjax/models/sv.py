@@ -12,19 +12,21 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 
 from svjax.models.base import Model
+from svjax.models.intervals import OfLevel, OfPersistence
 from svjax.models.moments import moment_estimates
 from svjax.models.parameters import ATANH, LOG, Parameter
+from svjax.models.structure import Arfima
 from svjax.runtime.shapes import Days, Lanes, Params
 
-PHI = Parameter("phi", 0.95, allowed=(-1, 1), searched=(-0.99, 0.99999), scale=ATANH)
+PHI = Parameter("phi", 0.95, allowed=(-1, 1), searched=(-0.99, 0.99999), scale=ATANH, interval=OfPersistence())
 SIGMA = Parameter("sigma", 0.15, allowed=(0, math.inf), searched=(1e-3, 5), scale=LOG)
 # Wide enough for any unit of returns, and narrow enough for their squares to fit in float32.
-ALPHA = Parameter("alpha", -7.36, allowed=(-60, 60), searched=(-59, 59), stride=2)
+ALPHA = Parameter("alpha", -7.36, allowed=(-60, 60), searched=(-59, 59), stride=2, interval=OfLevel(("phi",)))
 # The likelihood is nearer to a parabola in rho than in its atanh, and its maximum can lie at -1 or 1.
 RHO = Parameter("rho", -0.5, allowed=(-1, 1), searched=(-0.999, 0.999), stride=0.5)
 
 
-class StochasticVolatility(Model):
+class StochasticVolatility(Model, Arfima):
     linear: ClassVar[bool] = True
 
     def __init__(self, name: str, parameters: tuple[Parameter, ...]) -> None:

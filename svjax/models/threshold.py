@@ -18,18 +18,27 @@ import jax.numpy as jnp
 from svjax import checks
 from svjax.exceptions import SvjaxError
 from svjax.models.base import Model
+from svjax.models.intervals import OfLevel, OfSquare
 from svjax.models.moments import finite_mean, moment_estimates
 from svjax.models.parameters import SQUARE, Parameter
+from svjax.models.structure import Switching
 from svjax.models.sv import ALPHA, PHI, SIGMA, level_spread
 from svjax.runtime.shapes import Days, Lanes, Params
 
 _MU, _BETA = Parameter("mu", 0.0004), Parameter("beta", 0.0, allowed=(-1, 1), searched=(-0.99, 0.99), stride=0.2)
 _PHI = Parameter("phi", 0.97, allowed=(-1, 1.5), searched=(-0.99, 1.4), stride=0.08)
-_SIGMA = replace(SIGMA, scale=SQUARE, stride=0.05)
-_DEFAULTS = ((_MU, 0.0005, 0.0002), (_BETA, -0.05, 0.02), (ALPHA, -6.5, -11.5), (_PHI, 0.96, 0.98), (_SIGMA, 0.2, 0.15))
+_SIGMA = replace(SIGMA, scale=SQUARE, stride=0.05, interval=OfSquare())
+_ALPHA = replace(ALPHA, interval=OfLevel(("phi_0", "phi_1")))
+_DEFAULTS = (
+    (_MU, 0.0005, 0.0002),
+    (_BETA, -0.05, 0.02),
+    (_ALPHA, -6.5, -11.5),
+    (_PHI, 0.96, 0.98),
+    (_SIGMA, 0.2, 0.15),
+)
 
 
-class Threshold(Model):
+class Threshold(Model, Switching):
     choices: ClassVar[Mapping[str, tuple[int, ...]]] = {"regimes": (2, 1)}
     linear: ClassVar[bool] = True
 

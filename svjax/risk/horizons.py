@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.filters.base import Normal
 from svjax.filters.likelihood import Likelihood
-from svjax.filters.long_memory import LongMemoryFilter
+from svjax.filters.vector import VectorFilter
 from svjax.kernels.fusing import fused
-from svjax.models.days import returns_in
-from svjax.models.simulation import next_day
+from svjax.models import vetting
+from svjax.models.days import as_row, returns_in
+from svjax.models.returns import ReturnNoise
+from svjax.models.state_space import Seen
 from svjax.risk.measures import Risk, from_sample
 from svjax.risk.predictive import PredictiveDistributions
 from svjax.runtime.compiling import own_settings, program
@@ -26,15 +27,19 @@ _JOB = "the coming paths"
 
 
 def forecast(
-    predictive: PredictiveDistributions, horizon: int, levels: Sequence[float], quantiles: str, seed: int
+    predictive: PredictiveDistributions, regressors: np.ndarray, levels: Sequence[float], quantiles: str, seed: int
 ) -> tuple[Risk, Risk]:
-    """Of each day's return, and of the sum up to that day. The first day is exact, and the rest are simulated."""
+    """Of each day's return, and of the sum up to that day. The first day is exact, and the rest are simulated.
+
+    `regressors` has a row for each coming day, and may have no columns.
+    """
+    horizon = len(regressors)
     first = predictive.next_day(np.array([len(predictive.returns) - 1]), levels, quantiles)
     if horizon == 1 or not np.isfinite(first.volatility).all():
         first = Risk(*(np.repeat(each, horizon, axis=-1) for each in first))
         return first, first
 
-    paths = coming_returns(predictive, horizon, quantiles, seed)
+    paths = coming_returns(predictive, regressors, quantiles, seed)
     daily = _of_paths(paths, levels)
     total = _of_paths(np.cumsum(paths, 0, out=paths), levels)
     for risk in (daily, total):
@@ -49,89 +54,102 @@ def _of_paths(paths: np.ndarray, levels: Sequence[float]) -> Risk:
     return Risk(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
-def coming_returns(predictive: PredictiveDistributions, horizon: int, quantiles: str, seed: int) -> np.ndarray:
+def coming_returns(
+    predictive: PredictiveDistributions, regressors: np.ndarray, quantiles: str, seed: int
+) -> np.ndarray:
     """By day and path. Each draw of the parameters makes an equal share of the paths."""
     method, (draws,), generator = predictive.method, predictive.draws, np.random.default_rng(seed)
     filter, returns, count = method.quick().likelihood.filter, predictive.returns[:-1], PATHS // len(draws)
     likelihood = replace(method.likelihood, filter=filter.surrogate or filter, gaps=True)
     residuals, parts = predictive.standardised[1:, 0], []
+    horizon, future = len(regressors), tuple(regressors.T[:, :, None])
+    if quantiles == "predictive" and method.law is not None:
+        vetting.require_draws(filter.model, method.law)
     with own_settings():
         all_keys = list(jax.random.split(jax.random.key(seed), (len(draws), horizon, 2)))
     for lane, (working, keys) in enumerate(zip(method.working(draws)[..., None], all_keys, strict=True)):
         if quantiles == "residuals":
             errors = generator.choice(residuals[np.isfinite(residuals)], (horizon, count))
-            parts.append(program(_filtered_paths, likelihood)(working, returns, errors))
-        elif isinstance(filter, LongMemoryFilter):
-            parts.append(program(_long_memory_paths, likelihood, count)(working, returns, keys))
+            parts.append(program(_filtered_paths, likelihood)(working, returns, future, errors))
+        elif isinstance(filter, VectorFilter):
+            parts.append(program(_vector_paths, likelihood, count)(working, returns, future, keys))
         else:
             log_variances, weights = predictive.predictions.at(np.array([len(returns)]), np.array([lane]))
             first = generator.choice(log_variances[:, 0], count, p=weights[:, 0])
-            parts.append(
-                program(_model_paths, likelihood)(working, first, np.full(count, returns_in(returns)[-1, 0]), keys)
-            )
+            last = np.full(count, returns_in(returns)[-1, 0])
+            parts.append(program(_model_paths, likelihood)(working, first, last, future, keys))
     return np.hstack(parts)
 
 
-def _draws(likelihood: Likelihood, working: Vectors, keys: Array, count: int) -> tuple[Days, Days]:
-    """The errors and the shocks of each day and path."""
-    law = likelihood.filter.assumed_law
+def _draws(likelihood: Likelihood, working: Vectors, keys: Array, count: int) -> tuple[Tree, Days]:
+    """The noise of the returns, and the normals of the shocks, for each day and path."""
+    model, law = likelihood.filter.model, likelihood.filter.assumed_law
     assert law is not None
-    errors = jax.vmap(lambda key: law.sample(key, likelihood.params(working[:, 0]), count))(keys[:, 0])
-    return errors, jax.vmap(lambda key: standard_normals(key, (count,)))(keys[:, 1])
+    noise = jax.vmap(lambda *own: model.noise(law, likelihood.params(working[:, 0]), own, count))(*keys.T)
+    normals = jax.vmap(lambda key: standard_normals(key, (count,)))(keys[:, 1])
+    return jax.tree.map(lambda each: each.astype(working.dtype), noise), normals
 
 
-def _model_paths(likelihood: Likelihood, working: Vectors, log_variances: Lanes, last: Lanes, keys: Array) -> Days:
+def _model_paths(
+    likelihood: Likelihood, working: Vectors, log_variances: Lanes, last: Lanes, future: tuple[Days, ...], keys: Array
+) -> Days:
     model = likelihood.filter.model
-    coefficients = model.coefficients(likelihood.params(working))
+    values = model.coefficients(likelihood.params(working))
 
-    def day(before: tuple[Lanes, Lanes], draws: tuple[Lanes, Lanes]) -> tuple[tuple[Lanes, Lanes], Lanes]:
-        h, today = next_day(model, coefficients, *before, draws[0].astype(working.dtype), draws[1])
-        return (h, today), today
+    def day(before: tuple[Lanes, Lanes], inputs: Tree) -> tuple[tuple[Lanes, Lanes], Lanes]:
+        (h, yesterday), ((noise, normal), regressors) = before, inputs
+        today, _, (mean, variance) = model.generate(values, h, Seen(h, yesterday, None, regressors), noise)
+        return (mean + jnp.sqrt(variance) * normal, today), today
 
-    first, draws = (log_variances - model.level(coefficients), last), _draws(likelihood, working, keys, len(last))
-    return fused(_JOB, lambda first, draws: lax.scan(day, first, draws)[1], first, draws)
+    first, draws = (log_variances - model.level(values), last), _draws(likelihood, working, keys, len(last))
+    return fused(_JOB, lambda first, draws: lax.scan(day, first, (draws, future))[1], first, draws)
 
 
 def _last_state(likelihood: Likelihood, working: Vectors, returns: Days) -> Tree:
     return likelihood.fused("the forecasts", lambda returns, x: likelihood.run(x, {}, returns)[0], returns, working)
 
 
-def _long_memory_paths(likelihood: Likelihood, count: int, working: Vectors, returns: Days, keys: Array) -> Days:
+def _vector_paths(
+    likelihood: Likelihood, count: int, working: Vectors, returns: Days, future: tuple[Days, ...], keys: Array
+) -> Days:
     """Each h is drawn given those before it. The paths then share one covariance matrix."""
     filter = likelihood.filter
-    assert isinstance(filter, LongMemoryFilter)
+    assert isinstance(filter, VectorFilter)
     coefficients, _ = likelihood.setup(working, filter.summaries(returns))
-    model, last = filter.model.coefficients(likelihood.params(working)), _last_state(likelihood, working, returns)
+    values = filter.model.coefficients(likelihood.params(working))
+    last = _last_state(likelihood, working, returns), returns_in(returns)[-1]
 
-    def day(state: Tree, draws: tuple[Lanes, Lanes]) -> tuple[Tree, Lanes]:
-        h, error = state.mean + jnp.sqrt(state.variance) * draws[1], draws[0].astype(working.dtype)
-        shock = Normal(filter.model.next_mean(model, h, error), filter.model.next_variance(model))
-        return filter.given(coefficients, state, h, shock), jnp.exp((filter.model.level(model) + h) / 2) * error
+    def day(before: Tree, inputs: Tree) -> tuple[Tree, Lanes]:
+        (state, yesterday), ((noise, normal), regressors) = before, inputs
+        h = state.mean + jnp.sqrt(state.variance) * normal
+        today, _, shock = filter.model.generate(values, h, Seen(h, yesterday, None, regressors), noise)
+        return (filter.given(coefficients, state, h, shock), today), today
 
-    def paths(errors: Days, shocks: Days) -> Days:
-        state, first = day(last, (errors[0], shocks[0]))  # which gives the means a lane a path
-        return jnp.vstack([first, lax.scan(day, state, (errors[1:], shocks[1:]))[1]])
+    def paths(draws: Tree) -> Days:
+        # The first day gives the means a lane a path.
+        state, first = day(last, jax.tree.map(lambda each: each[0], (draws, future)))
+        return jnp.vstack([first, lax.scan(day, state, jax.tree.map(lambda each: each[1:], (draws, future)))[1]])
 
-    return fused(_JOB, paths, *_draws(likelihood, working, keys, count))
+    return fused(_JOB, paths, _draws(likelihood, working, keys, count))
 
 
-def _filtered_paths(likelihood: Likelihood, working: Vectors, returns: Days, residuals: Days) -> Days:
+def _filtered_paths(
+    likelihood: Likelihood, working: Vectors, returns: Days, future: tuple[Days, ...], residuals: Days
+) -> Days:
     """Filtered historical simulation: each drawn residual makes a return, which the filter takes in as if real."""
     coefficients, _ = likelihood.setup(working, likelihood.filter.summaries(returns))
     last, model = (_last_state(likelihood, working, returns), returns_in(returns)[-1]), likelihood.filter.model
+    values = model.coefficients(likelihood.params(working))
 
-    def as_data(returns: Lanes) -> Array:
-        return jnp.stack([returns, jnp.full_like(returns, jnp.nan)]) if model.measured else returns
-
-    def day(carry: Tree, residual: Lanes) -> tuple[Tree, Lanes]:
-        state, yesterday = carry
-        today = next_day(
-            model, model.coefficients(likelihood.params(working)), state.mean, yesterday, residual, 0 * residual
-        )[1]
-        observation = likelihood.filter.observe(as_data(today), as_data(yesterday))
+    def day(carry: Tree, inputs: Tree) -> tuple[Tree, Lanes]:
+        (state, yesterday), (residual, regressors) = carry, inputs
+        before = Seen(yesterday, yesterday, None, regressors)
+        today = model.generate(values, state.mean, before, ReturnNoise(residual)).observation
+        observation = likelihood.filter.observe(as_row(model, before._replace(today=today)), as_row(model, before))
         return (likelihood.step(coefficients, state, observation).state, today), today
 
     def paths(residuals: Days) -> Days:
-        return lax.scan(day, jax.tree.map(lambda each: jnp.repeat(each, residuals.shape[1], -1), last), residuals)[1]
+        first = jax.tree.map(lambda each: jnp.repeat(each, residuals.shape[1], -1), last)
+        return lax.scan(day, first, (residuals, future))[1]
 
     return fused(_JOB, paths, residuals)

@@ -2,14 +2,21 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from svjax.exceptions import SvjaxError
 from svjax.filters.likelihood import Likelihood
 from svjax.inference.method import Method
+from svjax.models.additions import Jumps, ReturnLaw, added
 from svjax.models.days import all_seen, returns_in
+from svjax.models.laws import StandardNormal
 from svjax.models.laws.tails import Tails
+from svjax.models.returns import ReturnModel
+from svjax.risk.jump_mixture import with_jumps
 from svjax.risk.measures import LocationScaleMixture, Risk, from_predictive, from_sample
 from svjax.runtime.compiling import program
 from svjax.runtime.shapes import Days, Vectors
@@ -19,32 +26,50 @@ POSTERIOR_DRAWS = 32
 
 
 class PredictiveDistributions:
-    """`draws` is by series, draw and parameter: a posterior's, or the one estimate. `returns` ends in a NaN row."""
+    """`draws` is by series, draw and parameter: a posterior's, or the one estimate.
+
+    `returns` ends in a row for the day after, which has that day's regressors and no return.
+    """
 
     def __init__(self, method: Method, draws: np.ndarray, returns: np.ndarray) -> None:
-        self.method, self.draws, self.returns = method, draws, returns
+        self.method, self.draws, self.returns, plain = method, draws, returns, returns_model(method).plain
         self._rows, self._count = draws.reshape(-1, draws.shape[-1]), draws.shape[1]
         self.predictions = method.predictions(self._rows, np.repeat(returns, self._count, 1))
-        self._means = np.zeros((len(returns), len(self._rows)))
-        if not method.likelihood.filter.model.plain:
+        self._law = ReturnLaw(None, None, None, None)
+        if not plain:
             lanes = np.repeat(returns, self._count, 1)
-            self._means = np.asarray(program(_return_means, method.likelihood)(method.working(self._rows).T, lanes))
+            self._law = jax.device_get(program(_return_laws, method.likelihood)(method.working(self._rows).T, lanes))
 
     def mixture(self, days: np.ndarray, series: np.ndarray) -> LocationScaleMixture:
         """With a column for each pair of a day and a series."""
-        law, lanes = self.method.law, series * self._count + np.arange(self._count)[:, None]
+        lanes = (series * self._count + np.arange(self._count)[:, None]).ravel()
+        rows = np.tile(days, self._count)
+        log_variances, weights = self.predictions.at(rows, lanes)
+        parts = *self._centres(log_variances, (rows, lanes)), weights / self._count, lanes
+        means, log_variances, weights, owners = (each.reshape(-1, len(days)) for each in np.broadcast_arrays(*parts))
+        plain = LocationScaleMixture(means, np.exp(log_variances / 2), weights, owners, self._tails)
+        if (jumps := self._law.jumps) is None:
+            return plain
+        return with_jumps(plain, Jumps(*(each[0, owners] for each in jumps)), self.method.law == StandardNormal())
+
+    @cached_property
+    def _tails(self) -> Tails:
+        law = self.method.law
         assert law is not None
-        log_variances, weights = self.predictions.at(np.tile(days, self._count), lanes.ravel())
-        shapes = {each.name: self._rows[:, self.method.parameters.index(each)] for each in law.parameters}
-        parts = self._means[days, lanes].ravel(), np.exp(log_variances / 2), weights / self._count, lanes.ravel()
-        means, scales, weights, owners = (each.reshape(-1, len(days)) for each in np.broadcast_arrays(*parts))
-        return LocationScaleMixture(means, scales, weights, owners, Tails(law, shapes))
+        return Tails(law, {each.name: self._rows[:, self.method.parameters.index(each)] for each in law.parameters})
+
+    def _centres(self, log_variances: np.ndarray, where: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The mean return and the log-variance, from log-variances without regressors, at those days and lanes."""
+        mean, shift, premium = (None if each is None else each[where] for each in self._law[:3])
+        log_variances = added(log_variances, shift)
+        reward = None if premium is None else premium * np.exp(log_variances)
+        return added(np.zeros_like(log_variances), mean, reward), log_variances
 
     @cached_property
     def centres(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each day's mean return and median volatility, by series."""
+        """Each day's mean return without jumps and its median volatility, by series."""
         mean, log_variance = (
-            each.reshape(len(each), -1, self._count).mean(-1) for each in (self._means, self.predictions.means)
+            each.reshape(len(each), -1, self._count).mean(-1) for each in self._centres(self.predictions.means, ...)
         )
         return mean, np.exp(log_variance / 2)
 
@@ -74,13 +99,26 @@ class PredictiveDistributions:
         if self.method.law is None:
             standardised = self.standardised[:-1, 0]
             return standardised / np.sqrt(np.nanmean(standardised**2))
-        parts = np.array_split(np.arange(len(returns)), len(returns) // 10_000 + 1)  # to bound the memory
+        at_once = 10_000 if self._law.jumps is None else 250  # to bound the memory
+        parts = np.array_split(np.arange(len(returns)), len(returns) // at_once + 1)
         shares = [self.mixture(days, 0 * days).cdf(returns[days], days - days[0]) for days in parts]
         return ndtri(np.concatenate(shares).clip(1e-12, 1 - 1e-12))
 
 
-def _return_means(likelihood: Likelihood, working: Vectors, returns: Days) -> Days:
-    model = likelihood.filter.model
-    yesterday = all_seen(model, returns).yesterday
-    means = model.return_mean(model.coefficients(likelihood.params(working)), yesterday)
-    return jnp.zeros_like(yesterday) if means is None else means
+def returns_model(method: Method) -> ReturnModel:
+    """Its model, which must be one of returns."""
+    model = method.likelihood.filter.model
+    if (returns := model.structure(ReturnModel)) is None:
+        raise SvjaxError(
+            f"{model.name} has an observation law of its own, and volatility, residuals, VaR and ES are those of "
+            "returns. A fit's `state` has its latent path."
+        )
+    return returns
+
+
+def _return_laws(likelihood: Likelihood, working: Vectors, returns: Days) -> ReturnLaw:
+    """By day and lane."""
+    model = likelihood.filter.model.structure(ReturnModel)
+    assert model is not None
+    law = model.return_law(model.coefficients(likelihood.params(working)), all_seen(model, returns))
+    return jax.tree.map(lambda each: jnp.broadcast_to(each, returns.shape[:2]), law)

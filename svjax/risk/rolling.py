@@ -31,6 +31,9 @@ class Candidate:
     method: Method
     quantiles: str
 
+    def windowed(self, windows: Windows, rows: np.ndarray) -> Windowed:
+        return Windowed(windows, rows, len(self.method.likelihood.filter.model.regressors))
+
 
 def missing_fits(candidate: Candidate, windows: Windows, chunks: Chunks) -> list[range]:
     return chunks.missing(candidate.key, range(len(windows.refit_days)))
@@ -46,7 +49,10 @@ def fit_windows(
 ) -> Columns:
     """A row for each refit."""
     method, days = candidate.method, np.array(windows.refit_days)
-    names, stored = [each.name for each in method.parameters], Windowed(windows, returns.astype(method.precision))
+    names, stored = (
+        [each.name for each in method.parameters],
+        candidate.windowed(windows, returns.astype(method.precision)),
+    )
 
     def deliver(writer: ChunkWriter, fitted: Fitted) -> None:
         numbers, fits = fitted
@@ -93,7 +99,7 @@ def forecast_days(
     days = np.array(windows.days)
     latest = np.arange(len(days)) // windows.refit
     in_force = _last_where(np.isin(fits["status"], SUCCESS_NAMES))[latest]
-    forecaster = _Forecaster(candidate, Windowed(windows, returns), windows, fits, levels, resources)
+    forecaster = _Forecaster(candidate, candidate.windowed(windows, returns), windows, fits, levels, resources)
     risk, sound = forecaster.forecast(days, in_force, advance)
 
     doubted, last_sound = (in_force >= 0) & ~sound, _last_where(sound)

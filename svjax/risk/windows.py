@@ -54,11 +54,12 @@ class Windows:
 class Windowed:
     """The rows of a series, as each forecast day may know them."""
 
-    def __init__(self, windows: Windows, rows: np.ndarray) -> None:
+    def __init__(self, windows: Windows, rows: np.ndarray, regressors: int = 0) -> None:
+        """The last columns are `regressors`, which are known before their day."""
         returns = rows.reshape(len(rows), -1)[:, 0]
         self._windows, self._rows, self._halts = windows, rows, halts(returns)
         self._moves = np.r_[0, np.cumsum((np.nan_to_num(returns) != 0) & (self._halts > np.arange(len(returns))))]
-        self._absent = np.isnan(returns)
+        self._absent, self._regressors = np.isnan(returns), regressors
 
     def moves(self, days: np.ndarray) -> np.ndarray:
         """The returns other than zero in each day's window."""
@@ -72,7 +73,10 @@ class Windowed:
         rows = days - self._windows.lengths(days) + np.arange(self._windows.rows)[:, None]
         lead = np.argmax(self._known(rows, days), 0)
         rows += lead
-        lanes = np.where(self._known(rows, days).T, self._rows.take(rows, axis=0, mode="clip").T, np.nan).T
+        taken = self._rows.take(rows, axis=0, mode="clip")
+        lanes = np.where(self._known(rows, days).T, taken.T, np.nan).T
+        if count := self._regressors:
+            lanes[..., -count:] = np.where((rows <= days)[..., None], taken[..., -count:], np.nan)
         return lanes, days - rows[0]
 
     def _known(self, rows: np.ndarray, days: np.ndarray) -> np.ndarray:

@@ -10,13 +10,12 @@ from svjax.exceptions import SvjaxError
 from svjax.filters.base import Filter
 from svjax.inference.estimators import Direct, LawEstimator, Quadrature
 from svjax.inference.method import Method
-from svjax.models.base import Model
-from svjax.models.garch import Garch
 from svjax.models.laws import Law
-from svjax.models.long_memory import LongMemory
 from svjax.models.priors import Prior
+from svjax.models.returns import ReturnModel
+from svjax.models.state_space import StateSpace
+from svjax.models.structure import Recursion, Switching, VectorState
 from svjax.models.sv import RHO
-from svjax.models.threshold import Threshold
 from svjax.sampling import presets
 from svjax.sampling.gibbs.method import GibbsMethod
 from svjax.sampling.gibbs.sweep import BLOCK_DAYS
@@ -46,14 +45,14 @@ class Bayesian(LawEstimator):
     def settings(cls) -> list[str]:
         return [name for name in super().settings() if name not in _OF_A_MAXIMUM]
 
-    def filter(self, model: Model, law: Law) -> Filter:
-        return (Direct if isinstance(model, Garch) else Quadrature)().filter(model, law)
+    def filter(self, model: StateSpace, law: Law) -> Filter:
+        return (Direct if model.has(Recursion) else Quadrature)().filter(model, law)
 
-    def priors_for(self, model: Model, law: Law) -> dict[str, Prior]:
+    def priors_for(self, model: StateSpace, law: Law) -> dict[str, Prior]:
         """`law` is that of the data."""
-        return presets.priors_for((model, self.assumed_law(law)[0]), self.prior, dict(self.priors))
+        return presets.priors_for(model, self.assumed_law(law)[0], self.prior, dict(self.priors))
 
-    def method(self, model: Model, law: Law, held: Mapping[str, float], precision: str, in_study: bool) -> Method:
+    def method(self, model: StateSpace, law: Law, held: Mapping[str, float], precision: str, in_study: bool) -> Method:
         plain, priors = super().method(model, law, held, precision, in_study), self.priors_for(model, law)
         if not plain.estimated:
             raise SvjaxError(
@@ -82,9 +81,9 @@ class Bayes(Bayesian):
         checks.true_or_false("estimator.exact", self.exact)
 
     def _method(self, filter: Filter, **shared: Any) -> Method:
-        if self.exact and isinstance(filter.model, LongMemory):
-            raise SvjaxError(f"A grid cannot hold the long memory of {filter.model.name}. Leave estimator.exact out.")
-        return MarginalMethod(**shared, sampler=self.sampler, exact=self.exact and not isinstance(filter.model, Garch))
+        if self.exact and filter.model.has(VectorState):
+            raise SvjaxError("A grid cannot hold a long memory or a second factor. Leave estimator.exact out.")
+        return MarginalMethod(**shared, sampler=self.sampler, exact=self.exact and not filter.model.has(Recursion))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,16 +97,19 @@ class Gibbs(Bayesian):
         object.__setattr__(self, "burnin", checks.whole_number("estimator.burnin", self.burnin, 0, 10**7))
 
     @classmethod
-    def objection(cls, model: Model) -> str | None:
-        return "needs an h with a shock and one lag" if isinstance(model, Garch | LongMemory) else None
+    def objection(cls, model: StateSpace) -> str | None:
+        if model.has(Recursion) or model.has(VectorState):
+            return "needs an h with a shock and one lag"
+        returns = model.structure(ReturnModel)
+        return None if returns and not returns.additions.jumps else "needs a return that reveals its error, given h"
 
     def _method(self, filter: Filter, **shared: Any) -> Method:
-        model, law = filter.model, filter.assumed_law
-        assert law is not None
+        model, law = filter.model.structure(ReturnModel), filter.assumed_law
+        assert model is not None and law is not None
         able = ["block"]
-        if model.linear and law.normal_given_factor:
+        if model.volatility.linear and not model.additions.in_mean and law.normal_given_factor:
             able += ["omori", "offset_mixture", *["single_move"] * (RHO not in model.parameters)]
-        if isinstance(model, Threshold) and "omori" in able:  # its paper's Algorithm 1
+        if model.has(Switching) and "omori" in able:  # its paper's Algorithm 1
             able.insert(0, able.pop(1))
         if self.sampler not in ("auto", *able):
             raise SvjaxError(

@@ -1,5 +1,6 @@
 """The volatility under a posterior: its paths, its bands, and how well it fits the returns."""
 
+import functools
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
@@ -14,10 +15,11 @@ from svjax.filters.path_draws import draw_log_variances
 from svjax.filters.smoothing import LogVariance
 from svjax.inference.method import Method
 from svjax.inference.sample import Sample
-from svjax.models.days import read_days, returns_in
+from svjax.models.days import all_seen, returns_in
+from svjax.models.state_space import Errors
 from svjax.runtime.compiling import program
 from svjax.runtime.shapes import Days, Vectors
-from svjax.sampling.gibbs.factors import draw_log_factors
+from svjax.sampling.gibbs.factors import draw_log_factors, errors_along
 
 _MOST_PATHS, _FEWEST_PATHS, _MOST_VALUES = 512, 32, 10_000_000
 
@@ -26,7 +28,7 @@ class JointDraws(NamedTuple):
     values: np.ndarray
     """A row of parameters for each path."""
     log_variance: np.ndarray
-    """By day and path."""
+    """By day and path, without what regressors add."""
 
 
 def joint_draws(method: Method, sample: Sample, returns: np.ndarray, seed: int) -> JointDraws:
@@ -41,6 +43,14 @@ def joint_draws(method: Method, sample: Sample, returns: np.ndarray, seed: int) 
 def _paths(likelihood: Likelihood, words: Array, working: Vectors, returns: Array) -> Days:
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     return draw_log_variances(likelihood, key, working, jnp.repeat(returns[:, None], working.shape[1], 1))
+
+
+def log_variances(method: Method, draws: JointDraws, returns: np.ndarray) -> np.ndarray:
+    """By day and path, with what regressors add."""
+    if not method.likelihood.filter.model.regressors:
+        return draws.log_variance
+    shifts = program(Likelihood.shifts, method.likelihood)(method.working(draws.values).T, returns[:, None])
+    return draws.log_variance + np.asarray(shifts)
 
 
 def mixed_quantiles(method: Method, levels: Sequence[float], draws: np.ndarray, returns: np.ndarray) -> LogVariance:
@@ -86,9 +96,9 @@ def _daily_logliks(likelihood: Likelihood, working: Vectors, log_variance: Days,
     lanes, law = jnp.repeat(returns[:, None], working.shape[1], 1), likelihood.filter.assumed_law
     assert law is not None
     params, model = likelihood.params(working), likelihood.filter.model
-    residuals, coefficients, measured = read_days(model, model.coefficients(params), lanes)
-    given_h = law.log_density(law.coefficients(params), residuals * jnp.exp(-log_variance / 2)) - log_variance / 2
-    given_h += 0 if measured is None else measured.log_density(log_variance - model.level(coefficients))
+    values, errors = model.coefficients(params), Errors(law, law.coefficients(params))
+    components = model.conditional(values, errors, all_seen(model, lanes), log_variance - model.level(values))
+    given_h = functools.reduce(jnp.logaddexp, (each.log_density for each in components))
     marginal = likelihood.fused("the value pass", lambda r, x: likelihood.history(x, {}, r)[1].loglik, lanes, working)
     return marginal, given_h
 
@@ -104,5 +114,5 @@ def mixing_weights(method: Method, draws: JointDraws, returns: np.ndarray, seed:
 def _log_factors(likelihood: Likelihood, words: Array, working: Vectors, log_variance: Days, returns: Array) -> Days:
     params, model, law = likelihood.params(working), likelihood.filter.model, likelihood.filter.assumed_law
     assert law is not None
-    errors = read_days(model, model.coefficients(params), returns[:, None]).residual * jnp.exp(-log_variance / 2)
-    return draw_log_factors(law, params, jax.random.wrap_key_data(words, impl="threefry2x32"), jnp.nan_to_num(errors))
+    errors = errors_along(model, law, params, returns[:, None], log_variance)
+    return draw_log_factors(law, params, jax.random.wrap_key_data(words, impl="threefry2x32"), errors)

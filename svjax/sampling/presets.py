@@ -2,12 +2,14 @@
 
 import functools
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 from svjax import checks
-from svjax.models.base import Part
+from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
 from svjax.models.priors import Prior
+from svjax.models.returns import ADDITIONS_SECTION
+from svjax.models.state_space import StateSpace
 from svjax.resources import shipped
 
 DEFAULT = "stochvol"
@@ -19,17 +21,17 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in (shipped("conf") / "prior").glob("*.yaml"))
 
 
-def priors_for(parts: Collection[Part], preset: str, stated: Mapping[str, str]) -> dict[str, Prior]:
-    """`parts` are a model and a law."""
+def priors_for(model: StateSpace, law: Law, preset: str, stated: Mapping[str, str]) -> dict[str, Prior]:
     checks.known_keys(
-        stated, (each.name for part in parts for each in part.parameters), "this fit", "estimator.priors."
+        stated, (each.name for each in model.parameters + law.parameters), "this fit", "estimator.priors."
     )
     priors = {}
-    for part in parts:
-        texts = {**_read(DEFAULT).get(part.name, {}), **_read(preset).get(part.name, {}), **stated}
-        for each in part.parameters:
-            # A preset's `phi_`, or else its `phi`, stands for phi_0 and phi_1.
-            names = (each.name, each.name.rstrip("01"), re.sub("_[01]$", "", each.name))
+    for section, parameters in (*model.prior_sections.items(), (law.name, law.parameters)):
+        texts = {**_read(DEFAULT).get(section, {}), **_read(preset).get(section, {}), **stated}
+        for each in parameters:
+            # A preset's `phi_`, or else its `phi`, stands for phi_0 and phi_1. Its `b_` stands for every regressor's.
+            names: tuple[str, ...] = (each.name, each.name.rstrip("01"), re.sub("_[01]$", "", each.name))
+            names = (each.name, each.name[:2]) if section == ADDITIONS_SECTION else names
             text = next((texts[name] for name in names if name in texts), _vague(each))
             priors[each.name] = Prior.parse(text, each, "estimator.priors.")
     return priors

@@ -53,6 +53,8 @@ def simulate_batch(batch: Sequence[Run], seed: int, size: int) -> Paths:
     lanes = np.arange(size) % len(words)
     truths = [cell.true_values(seed, replications) for cell, replications in batch]
     owners = np.repeat(np.arange(len(batch)), [len(run.replications) for run in batch])[lanes]
+    regressors = batch[0].cell.regressors  # a study has one table of them
+    columns = () if regressors is None else tuple(regressors.values.T)
     programs = [
         program(simulate_paths, cell.model, cell.law, cell.days, cell.initial == "stationary") for cell, _ in batch
     ]
@@ -70,7 +72,7 @@ def simulate_batch(batch: Sequence[Run], seed: int, size: int) -> Paths:
             )[lanes]
             for name, values in truths[own.index(True)].items()
         }
-        fresh = simulate(words[lanes], params)
+        fresh = simulate(words[lanes], params, columns)
         paths = fresh if paths is None else program(_choose)(np.array(own)[owners], fresh, paths)
     assert paths is not None
     return paths

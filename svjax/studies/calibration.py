@@ -9,7 +9,8 @@ import numpy as np
 
 from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import Procedure
-from svjax.models.garch import Garch
+from svjax.models.intervals import OfLevel
+from svjax.models.structure import Recursion
 from svjax.sampling.estimators import Bayesian
 from svjax.studies.cell import Cell
 
@@ -25,8 +26,9 @@ def drawn_from_prior(cell: Cell, estimator: Procedure) -> Cell:
     if estimator.errors is not None or cell.initial != cell.model.initial_states[0]:
         raise SvjaxError("calibration=true needs the model that is fitted. Leave initial and estimator.errors out.")
     priors = estimator.priors_for(cell.model, cell.law)
-    too_vague = any(np.ptp(prior.middle) > _WIDEST_LEVEL for name, prior in priors.items() if name.startswith("alpha"))
-    if too_vague or (isinstance(cell.model, Garch) and estimator.prior != "realistic" and not estimator.priors):
+    levels = (priors[each.name] for each in cell.model.parameters if isinstance(each.interval, OfLevel))
+    too_vague = any(np.ptp(prior.middle) > _WIDEST_LEVEL for prior in levels)
+    if too_vague or (cell.model.has(Recursion) and estimator.prior != "realistic" and not estimator.priors):
         raise SvjaxError(f"The prior {estimator.prior} is too vague to simulate from. Use estimator.prior=realistic.")
     return replace(cell, truth=tuple((priors | {name: float(value) for name, value in estimator.fixed}).items()))
 

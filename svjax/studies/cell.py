@@ -12,24 +12,33 @@ import numpy as np
 from svjax import checks, specs
 from svjax.checks import MAX_DAYS, MIN_DAYS
 from svjax.exceptions import SvjaxError
+from svjax.models import vetting
 from svjax.models.base import Model
 from svjax.models.laws import Law
 from svjax.models.parameters import Range
 from svjax.models.priors import Prior
+from svjax.models.regressors import Regressors
+from svjax.models.returns import ReturnModel
 from svjax.models.simulation import KEY_WORDS
+from svjax.models.state_space import StateSpace
+from svjax.models.structure import Exchangeable
 
 
 @dataclass(frozen=True)
 class Cell:
-    model: Model
+    model: StateSpace
     law: Law
     truth: tuple[tuple[str, float | Range | Prior], ...]
     days: int
     initial: str
+    regressors: Regressors | None = None
+    """The same in every replication."""
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], min_days: int = MIN_DAYS) -> "Cell":
-        model, values = specs.model_from(settings["model"], ranges=True)
+    def from_settings(
+        cls, settings: Mapping[str, Any], regressors: Regressors | None = None, min_days: int = MIN_DAYS
+    ) -> "Cell":
+        model, values = specs.model_from(specs.with_regressors(settings["model"], regressors), ranges=True)
         law, shape = specs.law_from(settings["errors"], ranges=True)
         stated = values | shape
         truth = tuple(
@@ -37,15 +46,22 @@ class Cell:
         )
         days = checks.whole_number("T", settings["T"], min_days, MAX_DAYS)
         model.check_stationary({name: np.max(value) for name, value in truth})
+        _check_order(model, dict(truth))
+        vetting.require_draws(model, law)
+        if regressors is not None and len(regressors.values) < days:
+            raise SvjaxError(
+                f"T={days} is more than the regressors' {len(regressors.values):,} rows. Lower T, or add rows."
+            )
         initial = model.initial_states[0] if settings["initial"] == "auto" else settings["initial"]
         if checks.one_of("initial", initial, ("auto", *Model.initial_states)) not in model.initial_states:
             raise SvjaxError(f"A {model.name} series cannot start from initial={initial}. Leave initial out.")
-        return cls(model, law, truth, days, initial)
+        return cls(model, law, truth, days, initial, regressors and regressors.take(slice(days)))
 
     def columns(self) -> dict[str, Any]:
         """The cell as the columns of a table. A drawn value has a `range_` and no one `true_`."""
         nu = dict(self.truth).get("nu")
         errors = f"t{nu:g}" if self.law.name == "t" and isinstance(nu, float) else self.law.name
+        errors = errors if self.model.has(ReturnModel) else "own"
         columns = {"model": self.model.name, "errors": errors, "T": self.days, "initial": self.initial}
         for name, value in self.truth:
             columns[f"true_{name}"] = np.nan if isinstance(value, Range | Prior) else value
@@ -81,3 +97,12 @@ class Cell:
             name: value.text if isinstance(value, Prior) else np.add(value, 0.0).tolist() for name, value in self.truth
         }
         return json.dumps([self.model.name, self.law.name, truth, self.days, self.initial], sort_keys=True)
+
+
+def _check_order(model: StateSpace, truth: Mapping[str, Any]) -> None:
+    if exchangeable := model.structure(Exchangeable):
+        larger, smaller = exchangeable.pairs[0]
+        if np.min(truth[larger]) < np.max(truth[smaller]):
+            raise SvjaxError(
+                f"The first factor is the more persistent, so model.{larger} must be at least model.{smaller}."
+            )

@@ -13,11 +13,13 @@ from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import FilterEstimator, LawEstimator, Procedure
 from svjax.inference.method import StudyMethod
 from svjax.inference.own_estimators import OwnProcedure
-from svjax.models import plugins
-from svjax.models.base import Model
 from svjax.models.laws import Law
+from svjax.models.laws.own import origin_of
+from svjax.models.origin import Origin
 from svjax.models.parameters import COLUMNS_OF_A_FIT, Parameter
 from svjax.models.priors import Prior
+from svjax.models.regressors import Regressors, check_identified
+from svjax.models.state_space import StateSpace
 from svjax.storage import files
 from svjax.studies.batches import Run
 from svjax.studies.calibration import drawn_from_prior
@@ -35,13 +37,14 @@ class Design:
     precision: str
     recovery: bool
     """Whether to measure the volatility path and the time a fit too."""
+    regressors: Regressors | None = None
 
     @classmethod
-    def from_config(cls, config: Mapping[str, Any]) -> "Design":
+    def from_config(cls, config: Mapping[str, Any], regressors: Regressors | None = None) -> "Design":
         """Each job names a model, errors, T, an initial state and an estimator. Repeats count once."""
         cells: dict[Cell, dict[Procedure, None]] = {}
         for job in config["jobs"]:
-            cell = Cell.from_settings(job)
+            cell = Cell.from_settings(job, regressors)
             estimator = specs.estimator_for(cell.model, job["estimator"])
             if isinstance(estimator, LawEstimator) and estimator.assumed_law(cell.law) == (cell.law, {}):
                 estimator = replace(estimator, errors=None)  # the true family, said another way
@@ -54,9 +57,12 @@ class Design:
             checks.whole_number("seed", config["seed"], 0),
             checks.one_of("precision", config["precision"], specs.PRECISIONS),
             checks.true_or_false("recovery", config["recovery"]),
+            regressors,
         )
         for cell, estimator in design.pairs():
             design.method(cell, estimator)  # refuses a pair that cannot run, before any other has
+            if cell.regressors is not None and isinstance(estimator, FilterEstimator):
+                check_identified(cell.model, cell.regressors, dict(estimator.fixed))
         design._check_names()
         return design
 
@@ -89,16 +95,20 @@ class Design:
     def identity(self) -> dict[str, Any]:
         """All that must be the same for a study to go on in a folder."""
         pairs = {self.key(*pair): _pair_settings(*pair) for pair in self.pairs()}
-        return {"seed": self.seed, "precision": self.precision, "recovery": self.recovery, "pairs": pairs}
+        identity = {"seed": self.seed, "precision": self.precision, "recovery": self.recovery, "pairs": pairs}
+        # Apart from the keys, which format 1 made without it.
+        held = {self.key(*pair): {name: each.data for name, each in _origins(*pair).items()} for pair in self.pairs()}
+        return identity | ({"held": held} if any(held.values()) else {})
 
     def _check_names(self) -> None:
         """Users' parts must not clash, since tables tell things apart by name."""
         for cell in self.cells:
             if len(dict(cell.truth)) < len(cell.truth):
                 raise SvjaxError(f"{cell.model.name} and {cell.law.name} name a parameter twice. Rename one.")
-        models = {cell.model for cell in self.cells if not cell.model.options}
-        for parts in (models, {cell.law for cell in self.cells}):
-            if len({part.name for part in parts}) < len(parts):
+        own = [cell.model for cell in self.cells if cell.model.origin]
+        laws = {(cell.law.name, origin_of(cell.law)) for cell in self.cells}
+        for parts in ({(each.name, each.origin) for each in own}, laws):
+            if len(dict(parts)) < len(parts):
                 raise SvjaxError("Two different models, or two laws, have the same name. Give each its own.")
         for cell, estimator in self.pairs():
             columns = {
@@ -114,7 +124,7 @@ class Design:
 
 
 @functools.lru_cache(maxsize=1024)
-def _method(estimator: Procedure, model: Model, law: Law, precision: str) -> StudyMethod:
+def _method(estimator: Procedure, model: StateSpace, law: Law, precision: str) -> StudyMethod:
     return estimator.study_method(model, law, precision)
 
 
@@ -134,11 +144,16 @@ def _pair_settings(cell: Cell, estimator: Procedure) -> dict[str, Any]:
     }
     settings["estimator"] = estimator.name
     settings |= {f"estimator.{name}": _label(value) for name, value in estimator.stated_options().items()}
-    parts = {"model": cell.model, "errors": cell.law, "estimator": getattr(estimator, "estimator", estimator)}
+    settings |= {f"code of {name}": each.code for name, each in _origins(cell, estimator).items()}
+    return files.plain(settings | ({} if cell.regressors is None else {"regressors": cell.regressors.digest}))
+
+
+def _origins(cell: Cell, estimator: Procedure) -> dict[str, Origin]:
+    """Of the user's own parts, by their settings."""
+    parts = {"model": cell.model.origin, "errors": origin_of(cell.law), "estimator": getattr(estimator, "origin", None)}
     if isinstance(estimator, LawEstimator) and estimator.errors is not None:
-        parts["estimator.errors"] = estimator.assumed_law(cell.law)[0]
-    settings |= {f"code of {name}": code for name, part in parts.items() if (code := plugins.fingerprint(part))}
-    return files.plain(settings)
+        parts["estimator.errors"] = origin_of(estimator.assumed_law(cell.law)[0])
+    return {name: each for name, each in parts.items() if each is not None}
 
 
 def estimator_columns(estimator: Procedure) -> dict[str, Any]:

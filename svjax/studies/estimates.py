@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from svjax.inference.intervals import confidence_interval
+from svjax.models.intervals import confidence_interval
 from svjax.sampling.estimators import Bayesian
 from svjax.storage.chunks import Columns
 from svjax.studies.design import Design, estimator_columns

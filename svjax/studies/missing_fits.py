@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from svjax.models import vetting
 from svjax.runtime.batching import Resources, within_memory
 from svjax.runtime.devices import describe, placement
 from svjax.runtime.routes import routing
@@ -37,6 +38,8 @@ def fit_missing(
         finally:
             store.chunks.refresh()
 
+    for model, law in dict.fromkeys((cell.model, cell.law) for cell in store.design.cells):
+        vetting.warn_of_doubts(model, law)
     with resources.in_use():
         within_memory(resources, attempt, lambda each: widest_batch(store.design, store.missing(runs), each, runs))
 

@@ -88,7 +88,7 @@ def _groups(design: Design, runs: Iterable[Run]) -> dict[object, list[Run]]:
 
 
 def _programs_of(design: Design, cell: Cell) -> object:
-    return cell.days, cell.model.measured, tuple((each, design.method(cell, each)) for each in design.cells[cell])
+    return cell.days, cell.model.columns, tuple((each, design.method(cell, each)) for each in design.cells[cell])
 
 
 @dataclass

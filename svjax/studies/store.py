@@ -5,7 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+
 from svjax.exceptions import SvjaxError
+from svjax.models.regressors import Regressors
 from svjax.storage import files
 from svjax.storage.chunks import Chunks
 from svjax.storage.locks import Lock
@@ -15,6 +19,7 @@ from svjax.studies.design import Design
 from svjax.version import __version__
 
 RECORD, MANIFEST, SUMMARY, ESTIMATES = "study.json", "manifest.json", "summary.csv", "estimates.parquet"
+REGRESSORS = "regressors.parquet"
 RESULT_FILES = (MANIFEST, SUMMARY, ESTIMATES, "tables.md", "tables.tex", "report.html")
 
 
@@ -35,6 +40,9 @@ class Store:
         with self.locked():
             self._check()
             files.write_json(self.folder / RECORD, record)  # the number of replications may have grown
+            if self.design.regressors is not None:
+                with files.replacing(self.folder / REGRESSORS) as scratch:
+                    pq.write_table(pa.table(self.design.regressors.columns()), scratch)
         self.chunks.remove_litter()
 
     def missing(self, runs: list[Run] | None = None) -> list[Run]:
@@ -86,12 +94,27 @@ def read_record(folder: Path) -> dict[str, Any]:
     return files.read_json(folder / RECORD)
 
 
+def stored_regressors(folder: Path, record: Mapping[str, Any]) -> Regressors | None:
+    if not any("regressors" in pair for pair in record["identity"]["pairs"].values()):
+        return None
+    try:
+        table = pq.read_table(folder / REGRESSORS)
+    except (OSError, pa.ArrowException):
+        raise SvjaxError(f"{folder / REGRESSORS} is missing or damaged. Run the study's command again.") from None
+    return Regressors.from_columns({name: table[name].to_numpy() for name in table.column_names})
+
+
 def _differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
     lines = [
         f"{key}: stored {stored[key]}, asked for {asked[key]}"
         for key in asked
-        if key != "pairs" and stored[key] != asked[key]
+        if key not in ("pairs", "held") and stored[key] != asked[key]
     ]
+    held = stored.get("held", {})
+    changed = (
+        name for key, own in asked.get("held", {}).items() for name in own if held.get(key, own).get(name) != own[name]
+    )
+    lines += [f"{name}: its arrays or other data have changed" for name in dict.fromkeys(changed)]
     if stored["pairs"].keys() == asked["pairs"].keys():
         return lines
     old, new = stored["pairs"].values(), asked["pairs"].values()

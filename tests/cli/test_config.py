@@ -3,18 +3,17 @@ import shlex
 import pytest
 from omegaconf import OmegaConf
 
-from svjax.cli.commands.study import study_configs
+from svjax.cli.commands.study import study_plans
 from svjax.cli.config import resolve
 from svjax.cli.help import COMMANDS
 from svjax.models.catalogue import MODELS
 from svjax.resources import shipped
 from svjax.specs import ESTIMATORS, estimator_from, model_from
-from svjax.studies.design import Design
 
 
 def design(*words, config_dir=None):
-    (config,) = study_configs(resolve("study", words, True, config_dir))
-    return Design.from_config(config)
+    (plan,) = study_plans(resolve("study", words, True, config_dir))
+    return plan.design
 
 
 def values(design, name):

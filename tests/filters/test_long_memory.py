@@ -8,8 +8,8 @@ from scipy.special import binom
 import svjax
 from svjax.api.choosing import choose_method
 from svjax.checks import MAX_DAYS
-from svjax.filters.few_states import LADDERS, fractional_expansion, truncated_expansion
 from svjax.inference.scores import evaluate
+from svjax.models.fractional import LADDERS, fractional_expansion, truncated_expansion
 from svjax.runtime.compiling import own_settings, program
 from twins import arfima_weights, jacobian, mixture_terms, simulate_asv, truncated_mixture, whole_path_filter
 

@@ -14,12 +14,12 @@ from svjax.inference.fitter import PoolMethod
 from svjax.inference.method import Fits
 from svjax.inference.optimizers import OPTIMIZERS, SecantBhhh
 from svjax.inference.pool import Search, run_to_end
+from svjax.models.catalogue import MODELS
 from svjax.models.laws import LAWS
-from svjax.models.sv import ASV
 from svjax.runtime.batching import CPU_TILE, Batching
 from twins import jacobian, mixture_terms, simulate_asv
 
-FILTER = MixtureFilter(ASV, 2, 0)
+FILTER = MixtureFilter(MODELS["asv"], 2, 0)
 NAMES = [each.name for each in FILTER.parameters]
 METHOD = PoolMethod(Likelihood(FILTER), OPTIMIZERS["bhhh"], (), "opg", "float32")
 SERIES = np.stack([simulate_asv(seed, 600) for seed in range(70)], axis=1).astype("float32")
@@ -128,7 +128,7 @@ def test_standard_errors_match_the_twin(reference):
 
 def test_rounding_on_the_first_pass_is_not_taken_for_a_secant():
     # 0.2 over a stride of 0.1 is inexact, and a step of 1e-16 would pass for a curvature of 1e16.
-    method = dataclasses.replace(METHOD, likelihood=Likelihood(QuadratureFilter(ASV, LAWS["t"])))
+    method = dataclasses.replace(METHOD, likelihood=Likelihood(QuadratureFilter(MODELS["asv"], LAWS["t"])))
     starts = method.working(np.random.default_rng(0).uniform([0.8, 0.1, -9, -0.3, 5], [0.9, 0.2, -8, 0.3, 5], (64, 5)))
     optima = run_to_end(
         Search(method.likelihood, method.optimizer, 64, "float32"), method.rules(), 64, starts, SERIES[:, :64]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from svjax.inference.intervals import confidence_interval
+from svjax.models.intervals import confidence_interval
 from svjax.models.laws import LAWS
 from svjax.models.sv import ALPHA, PHI, RHO, SIGMA
 

@@ -7,8 +7,8 @@ from svjax.filters.likelihood import Likelihood
 from svjax.filters.mixture import MixtureFilter
 from svjax.filters.quadrature import QuadratureFilter
 from svjax.inference.scores import evaluate
+from svjax.models.catalogue import MODELS
 from svjax.models.laws import LAWS
-from svjax.models.sv import ASV, SV
 from svjax.runtime.compiling import program
 from twins import jacobian, mixture_terms, simulate_asv
 
@@ -17,7 +17,9 @@ def defaults(filter):
     return np.array([each.scale.to_working(np.float64(each.default)) for each in filter.parameters])
 
 
-@pytest.mark.parametrize(("filter", "gaps"), [(MixtureFilter(ASV, 3, 0), False), (MixtureFilter(SV, 2, 1), True)])
+@pytest.mark.parametrize(
+    ("filter", "gaps"), [(MixtureFilter(MODELS["asv"], 3, 0), False), (MixtureFilter(MODELS["sv"], 2, 1), True)]
+)
 def test_gradient_and_information_match_finite_differences_of_the_twin(filter, gaps):
     returns, x = simulate_asv(3, 200), defaults(filter)
     if gaps:
@@ -36,7 +38,7 @@ def test_gradient_and_information_match_finite_differences_of_the_twin(filter, g
 
 
 def test_float32_survives_a_return_whose_density_underflows():
-    filter, returns = MixtureFilter(ASV, 2, 0), simulate_asv(4, 2500)[:, None]
+    filter, returns = MixtureFilter(MODELS["asv"], 2, 0), simulate_asv(4, 2500)[:, None]
     returns[100] = 1e-25
     run = program(evaluate, Likelihood(filter))
     single, double = (run(defaults(filter)[:, None], {}, returns.astype(dtype)) for dtype in ("float32", "float64"))
@@ -47,10 +49,10 @@ def test_float32_survives_a_return_whose_density_underflows():
 @pytest.mark.parametrize(
     "filter",
     [
-        QuadratureFilter(ASV, LAWS["skew_t"]),
-        QuadratureFilter(SV, LAWS["vg"], 3),
-        KalmanFilter(ASV, LAWS["slash"]),
-        GridFilter(ASV, LAWS["t"], 72),
+        QuadratureFilter(MODELS["asv"], LAWS["skew_t"]),
+        QuadratureFilter(MODELS["sv"], LAWS["vg"], 3),
+        KalmanFilter(MODELS["asv"], LAWS["slash"]),
+        GridFilter(MODELS["asv"], LAWS["t"], 72),
     ],
     ids=lambda filter: type(filter).__name__,
 )

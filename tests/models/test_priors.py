@@ -1,13 +1,16 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
 import svjax
-from svjax.models.catalogue import MODELS
+from svjax.models.catalogue import MODELS, own_settings
 from svjax.models.laws import LAWS
 from svjax.models.priors import Prior
 from svjax.models.sv import ALPHA, PHI, SIGMA
 from svjax.sampling.presets import preset_names, priors_for
+from svjax.specs import model_from
 
 NU = LAWS["t"].parameters[0]
 
@@ -35,7 +38,7 @@ def test_the_density_on_the_unbounded_scale_is_that_of_scipys_quantiles(text, pa
 
 
 def test_the_default_is_stochvols():
-    priors = priors_for([MODELS["asv"], LAWS["t"]], "stochvol", {})
+    priors = priors_for(MODELS["asv"], LAWS["t"], "stochvol", {})
     means = {name: prior.quantile((np.arange(20_000) + 0.5) / 20_000) for name, prior in priors.items()}
     assert ((means["phi"] + 1) / 2).mean() == pytest.approx(5 / 6.5, abs=1e-4)
     assert (means["sigma"] ** 2).mean() == pytest.approx(1, abs=1e-3)
@@ -44,12 +47,15 @@ def test_the_default_is_stochvols():
 
 @pytest.mark.parametrize("preset", preset_names())
 def test_every_preset_serves_every_part(preset):
-    for part in (
+    models = [
         *MODELS.values(),
-        *(model.with_options(dict.fromkeys(model.options, 1)) for model in MODELS.values()),
-        *LAWS.values(),
-    ):
-        for parameter, prior in zip(part.parameters, priors_for([part], preset, {}).values(), strict=True):
+        *(model.with_options(dict.fromkeys(own_settings(model), 1)) for model in MODELS.values()),
+        model_from({"name": "rsv", "mean": "ar1", "in_mean": True, "jumps": True, "factors": 2})[0],
+    ]
+    for model, law in itertools.product(models, LAWS.values()):
+        for parameter, prior in zip(
+            model.parameters + law.parameters, priors_for(model, law, preset, {}).values(), strict=True
+        ):
             parameter.check(prior.quantile(np.array(0.5)).item())
 
 

@@ -11,8 +11,8 @@ from svjax.inference.optimizers import OPTIMIZERS
 from svjax.inference.pool import Pool, Search
 from svjax.kernels.cuda import Cuda
 from svjax.kernels.fusing import Fuser
+from svjax.models.catalogue import MODELS
 from svjax.models.laws import LAWS
-from svjax.models.sv import ASV
 from svjax.runtime import compiling
 from svjax.runtime.batching import Batching, Resources, plan_batching
 from svjax.runtime.compiling import Program, _thread, own_settings, program
@@ -175,8 +175,8 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         next(pool.add(method.working(values).T.repeat(lanes, 1), returns[:, :lanes], np.arange(lanes)))
 
     particles, truth = (
-        ParticleFilter(ASV, LAWS["normal"], 50),
-        {each.name: np.float64(each.default) for each in ASV.parameters},
+        ParticleFilter(MODELS["asv"], LAWS["normal"], 50),
+        {each.name: np.float64(each.default) for each in MODELS["asv"].parameters},
     )
     program(ParticleFilter.loglik, particles)(truth, returns[:, 0], jax.random.split(jax.random.key(0)))
     program(ParticleFilter.quantiles, particles)(truth, returns[:, 0], jax.random.key(0), np.array([0.5]))

@@ -8,7 +8,7 @@ from svjax.cli.config import Job, Request
 from svjax.cli.process import prepare_devices
 from svjax.cli.reading import held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, progress, run_folders
-from svjax.data.gate import admit_one
+from svjax.data.gate import only_one
 from svjax.exceptions import SvjaxError
 from svjax.inference.ascent import SUCCESS_NAMES
 
@@ -28,7 +28,7 @@ def run(request: Request) -> None:
         groups.setdefault(shared, []).append(job | {"model": held_model(job, request)})
     readings = [read_for(request, jobs[0], measured=any(map(is_measured, jobs))) for jobs in groups.values()]
     plans = [
-        BacktestPlan.checked(admit_one(each.returns, each.realized, jobs[0]["realized_as"]), jobs, jobs[0])
+        BacktestPlan.checked(only_one(each.admitted(jobs[0])), jobs, jobs[0])
         for each, jobs in zip(readings, groups.values(), strict=True)
     ]
 

@@ -14,7 +14,7 @@ from svjax.bench import families, kernels, long_memory, posteriors, tables
 from svjax.bench.entries import Setting
 from svjax.bench.text import as_text
 from svjax.cli.caching import compile_afresh
-from svjax.cli.commands.study import study_configs
+from svjax.cli.commands.study import study_plans
 from svjax.cli.config import Job, Request, resolve
 from svjax.cli.process import prepare_devices
 from svjax.cli.terminal import run_folders
@@ -63,7 +63,7 @@ def _setting(job: Job) -> Setting:
     passed = [f"{key}={job[key]}" for key in _PASSED_ON if job[key] is not None]
 
     def plan(words: Sequence[str]) -> StudyPlan:
-        return StudyPlan.from_config(study_configs(resolve("study", [*words, *passed], False, None))[0])
+        return study_plans(resolve("study", [*words, *passed], False, None))[0]
 
     def study(words: Sequence[str]) -> tuple[Design, list[str]]:
         return plan(words).design, ["study", *words, *passed]

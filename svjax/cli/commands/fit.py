@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from svjax import checks
 from svjax.api.choosing import default_estimator
@@ -16,11 +17,14 @@ from svjax.cli.process import prepare_devices
 from svjax.cli.reading import FileReading, held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, run_folders, swept_settings, waiting
 from svjax.data.gate import Assets
+from svjax.exceptions import SvjaxError, warn
+from svjax.models.regressors import SETTINGS
 from svjax.report.fit import diagnostics, diagnostics_table, forecast_tables
 from svjax.report.rendering import picture_of, render
 from svjax.risk.horizons import MAX_HORIZON
 from svjax.risk.measures import checked_levels, checked_quantiles
 from svjax.runtime.batching import Resources
+from svjax.specs import with_regressors
 from svjax.storage import files
 
 _FILES = ("fit.json", "fits.csv", "volatility.csv", "forecast.csv", "draws.csv", "report.html")
@@ -30,7 +34,8 @@ def run(request: Request) -> None:
     prepare_devices("cpu" if job["devices"] == "auto" else job["devices"] for job in request.jobs)
     readings, plans = [read_for(request, job, several=True, measured=is_measured(job)) for job in request.jobs], []
     for job, reading in zip(request.jobs, readings, strict=True):
-        admitted, model, estimator = reading.admitted(job), held_model(job, request), job["estimator"]
+        admitted, estimator = reading.admitted(job), job["estimator"]
+        model = with_regressors(held_model(job, request), admitted.regressors)
         if "estimator" not in request.typed:
             estimator = estimator | {"name": default_estimator(model, isinstance(admitted, Assets))}
         plans.append(
@@ -57,7 +62,7 @@ def run(request: Request) -> None:
         with waiting("fitting"):
             fit = plan.run()
             text = (
-                _save_panel(fit, job, folder)
+                _save_panel(fit, job, reading, folder)
                 if isinstance(fit, Panel)
                 else _save(fit, job, reading, command_line("fit", request), folder)
             )
@@ -68,29 +73,40 @@ def run(request: Request) -> None:
         print(_ranking(fits))
 
 
-def _forecast_settings(job: Job) -> dict[str, Any]:
-    return {key: job[key] for key in ("horizon", "levels", "quantiles")}
+def _forecast(fit: Fit | Panel, job: Job, reading: FileReading) -> pd.DataFrame | None:
+    """None if it needs regressors that the file does not have."""
+    for each in fit.values() if isinstance(fit, Panel) else [fit]:
+        try:
+            each._coming(job["horizon"], reading.regressors)
+        except SvjaxError as error:
+            warn(f"There is no forecast. {error} In the file, such rows have the regressors and a blank price.")
+            return None
+    regressors = dict(zip(SETTINGS, reading.regressors, strict=True))
+    return fit.forecast(job["horizon"], job["levels"], job["quantiles"], **regressors)
 
 
 def _save(fit: Fit, job: Job, reading: FileReading, command: str, folder: Path) -> str:
-    forecast, tests, provenance = (
-        fit.forecast(**_forecast_settings(job)),
-        diagnostics(fit.residuals),
-        files.provenance(),
-    )
-    forecast_by_day = files.with_days(forecast)
-    forecast_records = forecast_by_day.astype({"date": str} if "date" in forecast_by_day else {}).to_dict("records")
+    forecast, tests, provenance = _forecast(fit, job, reading), diagnostics(fit.residuals), files.provenance()
+    tables, forecast_records = {f"Tests of the {fit.residuals.name}": diagnostics_table(tests)}, []
+    if forecast is not None:
+        files.write_table(folder / "forecast.csv", by_day := files.with_days(forecast))
+        forecast_records = by_day.astype({"date": str} if "date" in by_day else {}).to_dict("records")
+        tables |= forecast_tables(forecast)
     files.write_json(
         folder / "fit.json",
         {**fit.to_dict(), "forecast": forecast_records, "diagnostics": tests, "source": reading.source, **provenance},
     )
-    mixing = {"mixing": fit.mixing} if isinstance(fit, Posterior) and fit.mixing is not None else {}
-    files.write_table(
-        folder / "volatility.csv", files.with_days(fit.volatility.assign(residual=fit.residuals, **mixing))
-    )
-    files.write_table(folder / "forecast.csv", forecast_by_day)
+    daily = {
+        "residual": fit.residuals,
+        "jump_probability": fit.jump_probability,
+        "mixing": getattr(fit, "mixing", None),
+    }
+    daily = {name: column for name, column in daily.items() if column is not None}
+    files.write_table(folder / "volatility.csv", files.with_days(fit.volatility.assign(**daily)))
+    if fit.jump_probability is not None:
+        likeliest = pd.DataFrame(daily).nlargest(5, "jump_probability")[["jump_probability"]]
+        tables["The likeliest jumps"] = files.with_days(likeliest).round({"jump_probability": 3})
 
-    tables = {f"Tests of the {fit.residuals.name}": diagnostics_table(tests), **forecast_tables(forecast)}
     caption = "Under a correct model the residuals lie on the line, and 95% of the bars stay in the grey band."
     pictures = [picture_of(fit.plot(), "Volatility and diagnostics", caption)]
     if isinstance(fit, Posterior):
@@ -119,6 +135,7 @@ def _save(fit: Fit, job: Job, reading: FileReading, command: str, folder: Path) 
         "test",
         "statistic",
         "p_value",
+        "jump_probability",
         *(f"{kind}_{level:g}" for level in (levels[0], levels[-1]) for kind in ("var", "es")),
     ]
     brief = {title: table[[name for name in dict.fromkeys(wanted) if name in table]] for title, table in tables.items()}
@@ -127,9 +144,10 @@ def _save(fit: Fit, job: Job, reading: FileReading, command: str, folder: Path) 
     )
 
 
-def _save_panel(panel: Panel, job: Job, folder: Path) -> str:
+def _save_panel(panel: Panel, job: Job, reading: FileReading, folder: Path) -> str:
     files.write_table(folder / "fits.csv", panel.table().rename_axis("asset").reset_index())
-    files.write_table(folder / "forecast.csv", panel.forecast(**_forecast_settings(job)).reset_index())
+    if (forecast := _forecast(panel, job, reading)) is not None:
+        files.write_table(folder / "forecast.csv", forecast.reset_index())
     return panel.summary()
 
 

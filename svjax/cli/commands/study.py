@@ -13,6 +13,7 @@ from svjax.api.running import StudyPlan, missing_shards, publish
 from svjax.cli.config import Request
 from svjax.cli.distributing import fit_by_launcher, for_launcher
 from svjax.cli.process import prepare_devices
+from svjax.cli.reading import regressors_to_simulate
 from svjax.cli.shard import fit_shard
 from svjax.cli.terminal import OF_THIS_CALL, command_line, duration, progress, run_folders, waiting
 from svjax.exceptions import SvjaxError
@@ -29,7 +30,7 @@ _OF_A_JOB = ("model", "errors", "estimator", "T", "initial")
 
 
 def run(request: Request) -> None:
-    plans = [StudyPlan.from_config(config) for config in study_configs(request)]
+    plans = study_plans(request)
     out, shard, dry_run = (request.jobs[0][key] for key in OF_THIS_CALL)
     if dry_run or not request.launcher:
         prepare_devices(plan.resources.devices for plan in plans)
@@ -68,13 +69,17 @@ def run(request: Request) -> None:
         raise SvjaxError(failures[0])
 
 
-def study_configs(request: Request) -> list[dict[str, Any]]:
+def study_plans(request: Request) -> list[StudyPlan]:
     configs: dict[str, dict[str, Any]] = {}
     for job in request.jobs:
         shared = {key: value for key, value in job.items() if key not in (*_OF_A_JOB, *OF_THIS_CALL)}
         config = configs.setdefault(repr(shared), {"command": command_line("study", request), **shared, "jobs": []})
         config["jobs"].append({key: job[key] for key in _OF_A_JOB})
-    return list(configs.values())
+    plans = []
+    for config in configs.values():
+        regressors, file = regressors_to_simulate(request, config).in_order(), config["regressors_from"]
+        plans.append(StudyPlan.from_config(config | {"regressors_from": file and Path(file).name}, regressors))
+    return plans
 
 
 def _run_one(plan: StudyPlan, store: Store, shard: int | None, request: Request) -> Study | None:

@@ -12,6 +12,10 @@ from svjax.runtime.shapes import Params
 _WIDTH, _REACH, _STEP = 0.05, 18, 0.025
 _KNOTS = np.linspace(-_REACH, _REACH, round(2 * _REACH / _STEP) + 1)[:, None]
 """x = _WIDTH * sinh(knot): dense at a cusp in the middle, and out to a million for the heaviest tails."""
+_FEW_KNOTS = slice(432, 1009, 16)
+"""37 of them, out to 33 SDs."""
+NORMAL = -1
+"""In place of a lane: the standard normal."""
 
 
 class Tails:
@@ -22,9 +26,14 @@ class Tails:
         log_density = program(_log_density, law)(
             {name: np.atleast_1d(v).astype(float) for name, v in shapes.items()}, x
         )
-        mass = np.exp(np.asarray(log_density)) * _WIDTH * np.cosh(_KNOTS) * _STEP
+        mass = np.exp(np.hstack([log_density, -x * x / 2])) * _WIDTH * np.cosh(_KNOTS) * _STEP
         mass /= mass.sum(0)  # a cusp leaves the sum a millionth off, which the upper tail would inherit
         self._probability, self._partial_mean = _integrated(mass), _integrated(mass * x)
+
+    def discrete(self, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A few errors that stand for the law in a smooth sum, and for each their probabilities in those `lanes`."""
+        mass = self._probability[1][_FEW_KNOTS]
+        return _WIDTH * np.sinh(_KNOTS[_FEW_KNOTS, 0]), (mass / mass.sum(0))[:, _column(mass, lanes)]
 
     def cdf(self, x: np.ndarray, lanes: np.ndarray | int = 0) -> np.ndarray:
         return _interpolated(*self._probability, x, lanes).clip(0, 1)
@@ -43,10 +52,15 @@ def _integrated(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return slopes.cumsum(0) - slopes / 2 - np.gradient(slopes, axis=0) / 12, slopes
 
 
+def _column(table: np.ndarray, lanes: np.ndarray | int) -> np.ndarray | int:
+    """The last is the normal's, and one before it may serve all lanes."""
+    return lanes if table.shape[1] > 2 else np.minimum(lanes, 0)
+
+
 def _interpolated(values: np.ndarray, slopes: np.ndarray, x: np.ndarray, lanes: np.ndarray | int) -> np.ndarray:
     """Cubic Hermite, in a table whose column differs from entry to entry."""
     position = np.clip((np.asinh(x / _WIDTH) + _REACH) / _STEP, 0, len(values) - 1 - 1e-9)
-    knot, column = np.nan_to_num(position).astype(int), lanes if values.shape[1] > 1 else 0
+    knot, column = np.nan_to_num(position).astype(int), _column(values, lanes)
     t = position - knot
     start, rise = values[knot, column], values[knot + 1, column] - values[knot, column]
     return (

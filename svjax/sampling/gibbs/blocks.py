@@ -1,5 +1,6 @@
 """A path cut at evenly spaced knots. Given the knots its blocks are independent, so all are drawn at once."""
 
+import functools
 from typing import Annotated, NamedTuple, TypeAlias
 
 import jax
@@ -7,10 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjax.kernels.fusing import fused
-from svjax.models.base import Model, linearised, stationary_moments
-from svjax.models.days import all_seen, read_day
+from svjax.models.days import all_seen
+from svjax.models.returns import ReturnModel, ReturnValues
+from svjax.models.state_space import Errors
 from svjax.runtime.draws import uniforms
-from svjax.runtime.shapes import Days, Params
+from svjax.runtime.shapes import Days
 
 InBlocks: TypeAlias = Annotated[Array, "places blocks lanes"]
 
@@ -40,16 +42,27 @@ class Blocks:
     """Each block begins with its knot. Places outside the series hold independent standard normals."""
 
     def __init__(
-        self, model: Model, coefficients: Params, h: Days, returns: Days, length: int, offset: Array | int
+        self,
+        model: ReturnModel,
+        values: ReturnValues,
+        errors: Errors,
+        h: Days,
+        returns: Days,
+        length: int,
+        offset: Array | int,
     ) -> None:
         self._days, self._length, self._first = len(h), length, offset + 1
         self._count = -(-self._days // length) + 1
         self.h = self.cut(h, 0)
         self.ends = self._padded(h, 0)[length::length]
         seen = jax.tree.map(lambda each: self.cut(each, jnp.nan), all_seen(model, returns))
-        residuals, self.coefficients, self._measured = read_day(model, coefficients, seen)
-        self.model, self._stationary = model, stationary_moments(model, coefficients)
-        self.seen, self.returns = jnp.isfinite(residuals), jnp.nan_to_num(residuals)
+        self.seen, self._measured = jnp.isfinite(seen.today), model.measure(values, seen)
+        self._unseen, self._stationary = functools.partial(model.unseen, values), model.first_state(values)
+        harmless = seen._replace(
+            today=jnp.nan_to_num(seen.today), regressors=tuple(map(jnp.nan_to_num, seen.regressors))
+        )
+        (self.observation,) = model.observation(values, errors, harmless, jnp.zeros((), h.dtype))
+        """Whose offsets are h itself."""
         day = jnp.arange(length)[:, None, None] + length * jnp.arange(self._count)[:, None] - self._first
         self._linked, self._entering = (day >= 0) & (day < self._days - 1), day == -1
         self.informed = self.seen & self._linked
@@ -65,13 +78,19 @@ class Blocks:
         return jnp.concatenate([h[1:], self.ends[None]])
 
     def errors(self, h: InBlocks) -> InBlocks:
-        return self.returns * jnp.exp(-(self.model.level(self.coefficients) + h) / 2)
+        return jnp.where(self.seen, self.observation.error(h), 0)
+
+    def linear_transition(self) -> tuple[InBlocks, InBlocks, InBlocks]:
+        """The intercept of tomorrow's h, and its slopes in h and in the error."""
+        zero, one = jnp.zeros_like(self.h), jnp.ones_like(self.h)
+        mean, linear = jax.linearize(lambda h, error: self.observation.dynamics.after(h, error).mean, zero, zero)
+        return mean, linear(one, zero), linear(zero, one)
 
     def quadratic(
         self, near: InBlocks, precision: InBlocks, linear_term: InBlocks, intercept: InBlocks, slope: InBlocks
     ) -> GaussianPath:
         """These terms and any realized measure on the days that were seen, and else the model made linear `near`."""
-        unseen, (mean, variance) = linearised(self.model, self.coefficients, near), self._stationary
+        unseen, (mean, variance) = self._unseen(near), self._stationary
 
         def chosen(informed: Array, linked: Array, entering: Array | int, outside: int) -> InBlocks:
             otherwise = jnp.where(self._linked, linked, jnp.where(self._entering, entering, outside))
@@ -87,7 +106,7 @@ class Blocks:
             jnp.where(self.seen, linear_term, 0),
             chosen(intercept, unseen.mean - unseen.slope * near, mean, 0),
             chosen(slope, unseen.slope, 0, 0),
-            chosen(self.model.next_variance(self.coefficients), unseen.shock_variance, variance, 1),
+            chosen(self.observation.dynamics.variance, unseen.shock_variance, variance, 1),
         )
 
     def draw(self, quadratic: GaussianPath, normals: InBlocks | None) -> InBlocks:

@@ -8,13 +8,26 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from svjax.models.days import all_seen
 from svjax.models.laws import Law
+from svjax.models.returns import ReturnModel
+from svjax.models.state_space import Errors, StateSpace
 from svjax.runtime.draws import uniforms
-from svjax.runtime.shapes import Params
+from svjax.runtime.shapes import Days, Params
 
 _REACH = 1.1
 _MOST_TRIES = 200
 """Only a lane that is not finite gets this far."""
+
+
+def errors_along(model: StateSpace, law: Law, params: Params, series: Days, log_variance: Days) -> Days:
+    """Of a model without jumps, given a path. Zero on a missing day."""
+    returns = model.structure(ReturnModel)
+    assert returns is not None
+    values = jax.tree.map(lambda leaf: leaf.astype(log_variance.dtype), returns.coefficients(params))
+    h = log_variance - returns.level(values)
+    (component,) = returns.observation(values, Errors(law, {}), all_seen(returns, series), h)
+    return jnp.nan_to_num(component.error())
 
 
 def draw_log_factors(law: Law, params: Params, key: Array, errors: Array) -> Array:

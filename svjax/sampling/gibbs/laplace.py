@@ -4,27 +4,26 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjax.models.laws import Law
 from svjax.runtime.draws import standard_normals
-from svjax.runtime.shapes import Days, Params
+from svjax.runtime.shapes import Days
 from svjax.sampling.gibbs.blocks import Blocks, GaussianPath, InBlocks
 
 _ITERATIONS = 5
 
 
-def draw_path(law: Law, shapes: Params, key: Array, blocks: Blocks) -> Days:
+def draw_path(key: Array, blocks: Blocks) -> Days:
     """The mode is sought from the line between the knots, so that the proposal does not depend on the old block."""
-    model, coefficients, keys = blocks.model, blocks.coefficients, jax.random.split(key)
+    observation, keys = blocks.observation, jax.random.split(key)
 
     def day(h: InBlocks) -> tuple[InBlocks, InBlocks]:
-        errors = blocks.errors(h)
-        return law.log_density(shapes, errors) - h / 2, model.next_mean(coefficients, h, errors)
+        log_density, tomorrow = observation.given(h)
+        return log_density, tomorrow.mean
 
     def expanded(h: InBlocks) -> tuple[GaussianPath, InBlocks]:
         """With tomorrow's mean made linear, which keeps the curvature negative. And the true log density at `h`."""
         one = jnp.ones_like(h)
         (log_density, mean), (gradient, slope) = jax.jvp(day, (h,), (one,))
-        precision = jnp.maximum(-jax.jvp(lambda h: law.pull(shapes, blocks.errors(h)) / 2, (h,), (one,))[1], 0)
+        precision = jnp.maximum(-jax.jvp(lambda h: observation.errors.pull(blocks.errors(h)) / 2, (h,), (one,))[1], 0)
         quadratic = blocks.quadratic(h, precision, gradient + precision * h, mean - slope * h, slope)
         moving = blocks.quadratic(h, 0 * one, 0 * one, mean - slope * h, slope)
         return quadratic, jnp.where(blocks.seen, log_density, 0) + moving.log_density(h, blocks.following(h))

@@ -15,7 +15,6 @@ from jax import Array
 
 from svjax.filters.arithmetic import normalise
 from svjax.kernels.fusing import fused
-from svjax.models.base import linearised
 from svjax.runtime.draws import standard_normals, uniforms
 from svjax.runtime.shapes import Days, Lanes
 from svjax.sampling.gibbs.blocks import Blocks, InBlocks
@@ -45,15 +44,13 @@ TEN = NormalMixture(
 
 def draw_path(mixture: NormalMixture, key: Array, blocks: Blocks, log_factors: InBlocks) -> Days:
     """`log_factors` are those of the errors' variances, given which the errors are normal."""
-    model, coefficients, keys = blocks.model, blocks.coefficients, jax.random.split(key, 3)
-    dynamics = linearised(model, coefficients, jnp.zeros_like(blocks.h))
-    squares = blocks.returns**2
-    offset = (
-        mixture.offset * squares[..., :1].sum() / blocks.seen[..., :1].sum(dtype=squares.dtype)
-    )  # chains share a series
-    observed = jnp.log(squares + offset) - model.level(coefficients) - log_factors
-    leverage = dynamics.leverage * jnp.sign(blocks.returns) * jnp.exp(log_factors / 2)
-    tightness = jnp.where(blocks.informed, 1 / model.next_variance(coefficients), 0)
+    keys, (intercept, slope, loading) = jax.random.split(key, 3), blocks.linear_transition()
+    standardised = blocks.errors(jnp.zeros_like(blocks.h))
+    squares = standardised**2
+    offset = mixture.offset * squares.sum((0, 1)) / blocks.seen.sum((0, 1), dtype=squares.dtype)
+    observed = jnp.log(squares + offset) - log_factors
+    leverage = loading * jnp.sign(standardised) * jnp.exp(log_factors / 2)
+    tightness = jnp.where(blocks.informed, 1 / blocks.observation.dynamics.variance, 0)
     # The size of an error, by its regression on its log square within each component.
     sizes = [math.exp(mean / 2 + variance / 8) for mean, variance in zip(mixture.means, mixture.variances, strict=True)]
 
@@ -85,16 +82,14 @@ def draw_path(mixture: NormalMixture, key: Array, blocks: Blocks, log_factors: I
 
     def components(h: InBlocks, uniform: InBlocks | None) -> tuple[InBlocks, ...]:
         """As `weighed`, with the log of the true density over the mixture's first. Each day of each chain is a lane."""
-        shock, errors = blocks.following(h) - dynamics.mean - dynamics.slope * h, blocks.errors(h)
+        shock, errors = blocks.following(h) - intercept - slope * h, blocks.errors(h)
         lanes = jax.tree.map(
             lambda each: jnp.broadcast_to(each, h.shape).ravel(), (observed - h, shock, leverage, tightness, uniform)
         )
         log_mass, *drawn = (
             each.reshape(h.shape) for each in fused("the mixture's weights", weighed, *lanes, needed=False)
         )
-        true = (
-            -(h + errors * errors * jnp.exp(-log_factors) + tightness * (shock - dynamics.leverage * errors) ** 2) / 2
-        )
+        true = -(h + errors * errors * jnp.exp(-log_factors) + tightness * (shock - loading * errors) ** 2) / 2
         return jnp.where(blocks.seen, true - log_mass, 0), *drawn
 
     before, mean, variance, size = components(blocks.h, uniforms(keys[0], blocks.h.shape))
@@ -103,8 +98,8 @@ def draw_path(mixture: NormalMixture, key: Array, blocks: Blocks, log_factors: I
         jnp.zeros_like(centre),
         1 / variance,
         centre / variance,
-        dynamics.mean + response * (1 + centre / 2),
-        dynamics.slope - response / 2,
+        intercept + response * (1 + centre / 2),
+        slope - response / 2,
     )
     proposed = blocks.draw(quadratic, standard_normals(keys[1], centre.shape))
     return blocks.accepted(keys[2], proposed, components(proposed, None)[0] - before)

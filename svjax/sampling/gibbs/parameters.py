@@ -12,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjax.filters.base import Coefficients, Day, LawFilter, Normal
+from svjax.filters.base import Coefficients, Day, LawFilter, where_seen
 from svjax.filters.likelihood import Likelihood
 from svjax.inference.scores import evaluate
-from svjax.models.base import linearised, stationary_moments
-from svjax.models.days import Seen, read_day, seen_on
+from svjax.models.state_space import Normal, Seen
 from svjax.runtime.draws import standard_normals, uniforms
-from svjax.runtime.shapes import Days, Lanes, Params, Vectors
+from svjax.runtime.shapes import Days, Lanes, Tree, Vectors
 
 
 @dataclass(frozen=True)
@@ -29,37 +28,28 @@ class GivenPath(LawFilter):
     """Whether the path is given as standard normal shocks, or else as log-variances."""
     name = "complete-data"
 
-    def coefficients(self, params: Params) -> Coefficients:
-        return Coefficients(self.model.coefficients(params), self.law.coefficients(params))
-
-    def initial(self, coefficients: Coefficients) -> Normal:
-        return Normal(*stationary_moments(self.model, coefficients.model))
-
     def observe(self, today: Array, yesterday: Array) -> tuple[Seen, Lanes]:
-        columns = slice(2) if self.model.measured else 0
-        return seen_on(self.model, today[columns], yesterday[columns]), today[-1]
+        columns = slice(-1) if self.model.columns > 1 else 0
+        return self.model.seen(today[columns], yesterday[columns]), today[-1]
 
     def step(self, coefficients: Coefficients, state: Normal, observation: tuple[Seen, Lanes]) -> Day:
-        (residual, model, measured), law = read_day(self.model, coefficients.model, observation[0]), coefficients.law
-        h, loglik, other = self._path(model, state, observation[1])
-        loglik += 0 if measured is None else measured.log_density(h)
-        log_scale = (self.model.level(model) + h) / 2
-        error = residual * jnp.exp(-log_scale)
-        tomorrow = Normal(self.model.next_mean(model, h, error), self.model.next_variance(model) + jnp.zeros_like(h))
-        return Day(tomorrow, loglik + self.law.log_density(law, error) - log_scale, other)
+        h, loglik, other = self._path(coefficients.model, state, observation[1])
+        ((log_density, tomorrow),) = self.model.conditional(
+            coefficients.model, self.errors(coefficients), observation[0], h
+        )
+        return Day(Normal(tomorrow.mean, tomorrow.variance + jnp.zeros_like(h)), loglik + log_density, other)
 
     def step_or_skip(self, coefficients: Coefficients, state: Normal, observation: tuple[Seen, Lanes]) -> Day:
-        (observed, latent), seen = observation, jnp.isfinite(observation[0].today)
+        seen, latent = observation
         h, loglik, other = self._path(coefficients.model, state, latent)
-        dynamics = linearised(self.model, coefficients.model, h)
-        stepped = self.step(coefficients, state, (observed._replace(today=jnp.where(seen, observed.today, 0)), latent))
-        skipped = Day(Normal(dynamics.mean, dynamics.shock_variance), loglik, other)
-        return jax.tree.map(lambda a, b: jnp.where(seen, a, b), stepped, skipped)
+        dynamics = self.model.unseen(coefficients.model, h)
+        stepped = self.step(coefficients, state, (where_seen(seen, seen, jax.tree.map(jnp.zeros_like, seen)), latent))
+        return where_seen(seen, stepped, Day(Normal(dynamics.mean, dynamics.shock_variance), loglik, other))
 
     def skip(self, coefficients: Coefficients, state: Normal) -> Day:
         raise TypeError("A day without a return still has its h, so it needs step_or_skip.")
 
-    def _path(self, model: Params, state: Normal, latent: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    def _path(self, model: Tree, state: Normal, latent: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         """Today's h, its log density where that depends on the parameters, and its other form."""
         if self.of_shocks:
             h = state.mean + jnp.sqrt(state.variance) * latent

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.models.base import linearised
 from svjax.runtime.draws import standard_normals
 from svjax.runtime.shapes import Days
 from svjax.sampling.gibbs.blocks import Blocks, InBlocks
@@ -13,8 +12,7 @@ from svjax.sampling.gibbs.blocks import Blocks, InBlocks
 def draw_path(key: Array, blocks: Blocks, log_factors: InBlocks) -> Days:
     """One try of their rejection sampler, on blocks of two. A failure, which keeps the old h, does not depend on it."""
     keys, zero = jax.random.split(key), jnp.zeros_like(blocks.h)
-    dynamics = linearised(blocks.model, blocks.coefficients, zero)
-    (precision,), (covector,), links = blocks.quadratic(zero, zero, zero, dynamics.mean, dynamics.slope).tridiagonal()
+    (precision,), (covector,), links = blocks.quadratic(zero, zero, zero, *blocks.linear_transition()[:2]).tridiagonal()
     mean = (covector - links[0] * blocks.h[0] - links[1] * blocks.ends) / precision
 
     # The return's log density is -h / 2 - rate exp(-h). Bound it by a tangent near the peak, which an outlier moves.

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.filters.likelihood import Likelihood
-from svjax.models.days import read_days
+from svjax.models.returns import ReturnModel
+from svjax.models.state_space import Errors
 from svjax.runtime.draws import uniforms
 from svjax.runtime.shapes import Days, Vectors
 from svjax.sampling.gibbs import laplace, log_squares, single_move
 from svjax.sampling.gibbs.blocks import Blocks
-from svjax.sampling.gibbs.factors import draw_log_factors
+from svjax.sampling.gibbs.factors import draw_log_factors, errors_along
 from svjax.sampling.gibbs.parameters import draw_parameters
 
 BLOCK_DAYS = {"omori": 100, "offset_mixture": 100, "single_move": 2, "block": 40}
@@ -33,8 +34,9 @@ class Sweep:
 
     def __call__(self, key: Array, chains: Chains, returns: Days) -> Chains:
         """The parameters are drawn with the factors and the components integrated out, so those are drawn afresh."""
-        model, law, keys = self.likelihood.filter.model, self.likelihood.filter.assumed_law, jax.random.split(key, 5)
-        assert law is not None
+        filter, keys = self.likelihood.filter, jax.random.split(key, 5)
+        model, law = filter.model.structure(ReturnModel), filter.assumed_law
+        assert model is not None and law is not None
         x, log_variance = draw_parameters(self.likelihood, keys[0], *chains, returns)
         params = self.likelihood.params(x)
         params, coefficients, shapes = jax.tree.map(
@@ -42,16 +44,17 @@ class Sweep:
         )
         h, length = log_variance - model.level(coefficients), min(BLOCK_DAYS[self.sampler], len(returns) // 2)
         offset = (uniforms(keys[1], ()) * length).astype(jnp.int32)
-        blocks = Blocks(model, coefficients, h, returns, length, offset)
+        blocks = Blocks(model, coefficients, Errors(law, shapes), h, returns, length, offset)
 
         if self.sampler == "block":
-            h = laplace.draw_path(law, shapes, keys[2], blocks)
+            h = laplace.draw_path(keys[2], blocks)
         else:
-            errors = read_days(model, coefficients, returns).residual * jnp.exp(-log_variance / 2)
-            log_factors = draw_log_factors(law, params, keys[2], jnp.nan_to_num(errors))
+            log_factors = draw_log_factors(
+                law, params, keys[2], errors_along(model, law, params, returns, log_variance)
+            )
             if self.sampler == "single_move":
                 h = single_move.draw_path(keys[3], blocks, blocks.cut(log_factors, 0))
-                others = Blocks(model, coefficients, h, returns, length, 1 - offset)
+                others = Blocks(model, coefficients, Errors(law, shapes), h, returns, length, 1 - offset)
                 h = single_move.draw_path(keys[4], others, others.cut(log_factors, 0))
             else:
                 h = log_squares.draw_path(_MIXTURES[self.sampler], keys[3], blocks, blocks.cut(log_factors, 0))

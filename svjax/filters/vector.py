@@ -1,7 +1,11 @@
-"""Any filter of a normal h, given a long memory.
+"""Any filter of a normal h, for a model whose h is the sum of a vector of terms: long memory, or two factors.
 
-A return tells of the past only through today's h. So the daily filter conditions h and predicts
-tomorrow's shock as it always does, and a linear state, the memory, follows by regression on h.
+A day tells of the terms only through today's h. So the daily filter conditions h and predicts
+tomorrow's shock as it always does, and a linear state, the memory, follows by regression on h:
+
+    x | y = x + cov(x, h) / var(h) (E[h | y] - E[h])
+
+This is the assumed-density filter with a linear substructure of Beutler, Huber and Hanebeck (2009).
 """
 
 from dataclasses import dataclass
@@ -9,10 +13,10 @@ from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 
-from svjax.filters.base import Day, Filter, Normal
-from svjax.models.base import stationary_moments
+from svjax.filters.base import Day, Filter
 from svjax.models.laws import Law
 from svjax.models.parameters import Parameter
+from svjax.models.state_space import Normal
 from svjax.runtime.shapes import Days, Lanes, Params, Tree
 
 
@@ -35,7 +39,7 @@ class Remembered(NamedTuple):
 
 
 class Memory(Protocol):
-    """A linear state that holds the ARFIMA process."""
+    """A linear state that holds the terms of h."""
 
     @property
     def name(self) -> str: ...
@@ -47,14 +51,14 @@ class Memory(Protocol):
     def advance(self, coefficients: Tree, state: Remembered, today: Inferred) -> Remembered: ...
 
 
-class Coefficients(NamedTuple):
+class VectorCoefficients(NamedTuple):
     daily: Tree
     memory: Tree
     shock_variance: Lanes
 
 
 @dataclass(frozen=True)
-class LongMemoryFilter(Filter):
+class VectorFilter(Filter):
     daily: Filter
     memory: Memory
 
@@ -80,32 +84,32 @@ class LongMemoryFilter(Filter):
     def observe(self, today: Lanes, yesterday: Lanes) -> Tree:
         return self.daily.observe(today, yesterday)
 
-    def coefficients(self, params: Params) -> Coefficients:
-        _, shock_variance = stationary_moments(self.model, self.model.coefficients(params))
+    def coefficients(self, params: Params) -> VectorCoefficients:
+        _, shock_variance = self.model.first_state(self.model.coefficients(params))
         memory = self.memory.coefficients(params, int(params["days"]))
-        return Coefficients(self.daily.coefficients(params), memory, shock_variance)
+        return VectorCoefficients(self.daily.coefficients(params), memory, shock_variance)
 
-    def initial(self, coefficients: Coefficients) -> Remembered:
+    def initial(self, coefficients: VectorCoefficients) -> Remembered:
         return self.memory.first(coefficients.memory, coefficients.shock_variance)
 
     def belief(self, state: Remembered) -> Normal:
         return Normal(state.mean, state.variance)
 
-    def step(self, coefficients: Coefficients, state: Remembered, observation: Tree) -> Day:
+    def step(self, coefficients: VectorCoefficients, state: Remembered, observation: Tree) -> Day:
         return self._remember(coefficients, state, self.daily.step(coefficients.daily, self.belief(state), observation))
 
-    def skip(self, coefficients: Coefficients, state: Remembered) -> Day:
+    def skip(self, coefficients: VectorCoefficients, state: Remembered) -> Day:
         return self._remember(coefficients, state, self.daily.skip(coefficients.daily, self.belief(state)))
 
-    def step_or_skip(self, coefficients: Coefficients, state: Remembered, observation: Tree) -> Day:
+    def step_or_skip(self, coefficients: VectorCoefficients, state: Remembered, observation: Tree) -> Day:
         day = self.daily.step_or_skip(coefficients.daily, self.belief(state), observation)
         return self._remember(coefficients, state, day)
 
-    def given(self, coefficients: Coefficients, state: Remembered, h: Lanes, shock: Normal) -> Remembered:
+    def given(self, coefficients: VectorCoefficients, state: Remembered, h: Lanes, shock: Normal) -> Remembered:
         """Tomorrow, when today's h is known."""
         zero = jnp.zeros_like(state.variance)
         return self.memory.advance(coefficients.memory, state, Inferred(h, zero, zero, *shock))
 
-    def _remember(self, coefficients: Coefficients, state: Remembered, day: Day) -> Day:
+    def _remember(self, coefficients: VectorCoefficients, state: Remembered, day: Day) -> Day:
         today = Inferred(*day.filtered, *day.state)
         return Day(self.memory.advance(coefficients.memory, state, today), day.loglik, today)

@@ -1,0 +1,161 @@
+"""What can be added to any model of the volatility: a mean, regressors, variance in the mean, and jumps.
+
+    r_t = mu + ar r_{t-1} + b'x_t + premium v_t + sqrt(v_t) eps_t + J_t k_t
+    log v_t = alpha + g'z_t + h_t
+
+J_t is 1 with the probability `jump_rate`, and k_t is normal with `jump_mean` and `jump_sd`. A missing r_{t-1} counts as
+zero. The premium is that of Koopman and Hol Uspensky (2002), and the jumps are those of Pitt, Malik and Doucet (2014).
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from svjax import checks
+from svjax.models.moments import finite_mean
+from svjax.models.parameters import IN_ANY_UNIT, LOG, Parameter
+from svjax.models.regression import least_squares
+from svjax.models.state_space import Seen
+from svjax.runtime.shapes import Days, Lanes, Params
+
+MEANS = ("zero", "constant", "ar1")
+MU = Parameter("mu", 0.0004, stride=IN_ANY_UNIT)
+AR = Parameter("ar", -0.05, allowed=(-1, 1), searched=(-0.999, 0.999), stride=0.2)
+PREMIUM = Parameter("premium", 2.0, stride=IN_ANY_UNIT)
+JUMP_RATE = Parameter("jump_rate", 0.02, allowed=(0, 1), searched=(1e-4, 0.5), scale=LOG)
+JUMP_MEAN = Parameter("jump_mean", -0.04, stride=IN_ANY_UNIT)
+JUMP_SD = Parameter("jump_sd", 0.08, allowed=(0, math.inf), scale=LOG, stride=0.7)
+_RAREST, _COMMONEST = 3e-4, 0.3
+
+
+class Jumps(NamedTuple):
+    rate: Lanes
+    mean: Lanes
+    sd: Lanes
+
+
+class ReturnLaw(NamedTuple):
+    """What a day's return has beside its error. None stands for zero."""
+
+    mean: Lanes | None
+    shift: Lanes | None
+    """g'z"""
+    premium: Lanes | None
+    jumps: Jumps | None
+
+
+class RegressorNames(NamedTuple):
+    mean: tuple[str, ...] = ()
+    variance: tuple[str, ...] = ()
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        return (*(f"b_{name}" for name in self.mean), *(f"g_{name}" for name in self.variance))
+
+
+@dataclass(frozen=True)
+class Additions:
+    mean: str = "zero"
+    in_mean: bool = False
+    jumps: bool = False
+    regressors: RegressorNames = RegressorNames()  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        checks.one_of("model.mean", self.mean, MEANS)
+        for name in ("in_mean", "jumps"):
+            object.__setattr__(self, name, checks.true_or_false(f"model.{name}", getattr(self, name)))
+
+    @functools.cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        b, g = ([Parameter(name, 0.0, stride=IN_ANY_UNIT) for name in names] for names in (self._b, self._g))
+        mean = (MU, AR)[: MEANS.index(self.mean)]
+        return (*mean, *b, *[PREMIUM] * self.in_mean, *g, *(JUMP_RATE, JUMP_MEAN, JUMP_SD) * self.jumps)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in ("mean", "in_mean", "jumps")
+            if getattr(self, name) not in ("zero", False)
+        }
+
+    @property
+    def moves_the_mean(self) -> bool:
+        return self.mean != "zero" or self.in_mean or bool(self.regressors.mean)
+
+    def coefficients(self, params: Params) -> Params:
+        return {each.name: params[each.name] for each in self.parameters}
+
+    def law(self, values: Params, seen: Seen) -> ReturnLaw:
+        terms = [values["mu"]] if self.mean != "zero" else []
+        terms += [values[name] * column for name, column in self._mean_columns(seen).items()]
+        jumps = Jumps(values["jump_rate"], values["jump_mean"], values["jump_sd"]) if self.jumps else None
+        return ReturnLaw(added(*terms), self.shift(values, seen.regressors), values.get("premium"), jumps)
+
+    def shift(self, values: Params, regressors: Sequence[Lanes]) -> Lanes | None:
+        return added(*(values[name] * z for name, z in zip(self._g, regressors[len(self._b) :], strict=True)))
+
+    def residuals(self, seen: Seen, own_constant: bool = False) -> tuple[Days, dict[str, Lanes]]:
+        """Of a whole series by least squares, and the estimates. A model's `own_constant` is left in the residuals."""
+        columns = self._mean_columns(seen)
+        if self.mean != "zero" or (own_constant and columns):
+            columns = {"mu": jnp.ones_like(seen.today), **columns}
+        found = dict(zip(columns, least_squares(seen.today, list(columns.values())), strict=True))
+        found = {name: value for name, value in found.items() if name != "mu" or not own_constant}
+        return seen.today - sum(value * columns[name] for name, value in found.items()), found
+
+    def start(self, seen: Seen, own_constant: bool) -> tuple[Days, dict[str, Lanes]]:
+        """What the volatility's own start should see in place of the returns, and the start of the rest."""
+        residuals, start = self.residuals(seen, own_constant)
+        sd = jnp.sqrt(finite_mean(residuals**2))
+        if self._g:
+            log_squares = jnp.log(residuals**2 + 0.02 * sd**2)
+            slopes = least_squares(log_squares, [jnp.ones_like(residuals), *seen.regressors[len(self._b) :]])[1:]
+            start |= dict(zip(self._g, slopes, strict=True))
+            residuals *= jnp.exp(-0.5 * jnp.asarray(self.shift(start, seen.regressors)))
+        if self.in_mean:
+            start["premium"] = jnp.zeros_like(sd)
+        if self.jumps:
+            start |= {"jump_rate": jnp.full_like(sd, 0.02), "jump_mean": -0.5 * sd, "jump_sd": 2 * sd}
+        return residuals, start
+
+    def in_units(self, mean: float, variance: float, days: int) -> dict[str, tuple[float, float]]:
+        sd, reach = math.sqrt(variance), 2 * math.sqrt(variance / days)
+        ranges = {"mu": (mean - reach, mean + reach), "premium": (0, 2 * reach / variance), "jump_mean": (-2 * sd, 0)}
+        ranges["jump_sd"] = (2 * sd, 2.5 * sd)
+        return {each.name: ranges[each.name] for each in self.parameters if each.name in ranges}
+
+    def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        if not self.jumps:
+            return {}
+        return {
+            "jump_rate is near zero, so jump_mean and jump_sd mean little. Try model.jumps=false.": (
+                values["jump_rate"] < _RAREST
+            ),
+            "Jumps this common stand for a mean or for the errors' shape. Try model.mean=constant or errors=skew_t.": (
+                values["jump_rate"] > _COMMONEST
+            ),
+        }
+
+    @property
+    def _b(self) -> tuple[str, ...]:
+        return self.regressors.coefficients[: len(self.regressors.mean)]
+
+    @property
+    def _g(self) -> tuple[str, ...]:
+        return self.regressors.coefficients[len(self.regressors.mean) :]
+
+    def _mean_columns(self, seen: Seen) -> dict[str, Lanes]:
+        lagged = {"ar": jnp.where(jnp.isnan(seen.yesterday), 0, seen.yesterday)} if self.mean == "ar1" else {}
+        return lagged | dict(zip(self._b, seen.regressors, strict=False))
+
+
+def added(*terms: Any) -> Any:
+    """None stands for zero, and costs nothing."""
+    present = [each for each in terms if each is not None]
+    return functools.reduce(operator.add, present) if present else None

@@ -1,0 +1,101 @@
+"""Confidence intervals from standard errors. Each parameter names the scale on which its interval is drawn."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from svjax.models.parameters import Parameter
+
+Interval = tuple[np.ndarray, np.ndarray]
+
+
+class Estimates(NamedTuple):
+    """Every parameter of some fits, by name."""
+
+    values: Mapping[str, np.ndarray]
+    se: Mapping[str, np.ndarray]
+    days: int
+
+
+def confidence_interval(
+    parameter: "Parameter", values: Mapping[str, np.ndarray], se: Mapping[str, np.ndarray], days: int, level: float
+) -> Interval:
+    """`values` and `se` hold every parameter of the same fits."""
+    with np.errstate(all="ignore"):  # a user's estimator may leave the range
+        reach = parameter.interval.critical_value(Estimates(values, se, days), (1 + level) / 2) * se[parameter.name]
+        return parameter.interval.edges(parameter, values[parameter.name], reach)
+
+
+@dataclass(frozen=True)
+class Wald:
+    """Symmetric on a scale without bounds: the value itself, its log, or its atanh."""
+
+    def critical_value(self, estimates: Estimates, share: float) -> np.ndarray | float:
+        return NormalDist().inv_cdf(share)
+
+    def edges(self, parameter: "Parameter", value: np.ndarray, reach: np.ndarray) -> Interval:
+        low, high = parameter.allowed
+        if math.isinf(low):
+            return value - reach, value + reach
+        if math.isinf(high):
+            factor = np.exp(np.minimum(reach / (value - low), 100))
+            return low + (value - low) / factor, low + (value - low) * factor
+        middle, radius = (low + high) / 2, (high - low) / 2
+        unit = (value - middle) / radius
+        centre, stretched = np.atanh(unit), reach / radius / (1 - unit**2)
+        return middle + radius * np.tanh(centre - stretched), middle + radius * np.tanh(centre + stretched)
+
+
+class Symmetric(Wald):
+    """For a parameter whose bounds only guard the arithmetic."""
+
+    def edges(self, parameter: "Parameter", value: np.ndarray, reach: np.ndarray) -> Interval:
+        return value - reach, value + reach
+
+
+@dataclass(frozen=True)
+class OfLevel(Symmetric):
+    """For the mean log-variance, whose standard error goes as 1 / (1 - phi), which is itself uncertain.
+
+    An AR(1) has var(phi) = 2 (1 - phi) / T, which gives Satterthwaite's degrees of freedom.
+    """
+
+    roots: tuple[str, ...] = ()
+    """The parameters whose mean is that phi."""
+
+    def critical_value(self, estimates: Estimates, share: float) -> np.ndarray | float:
+        values, se, days = estimates
+        normal = super().critical_value(estimates, share)
+        if not (roots := [name for name in self.roots if name in values]):
+            return normal
+        from scipy.special import stdtrit
+
+        phi = sum(values[name] for name in roots) / len(roots)
+        known = np.isnan([se[name] for name in roots]).all(0) & (phi < 0.9999)
+        return np.where(known, normal, stdtrit(np.maximum(days * (1 - phi) / 4, 1), share))
+
+
+class OfPersistence(Wald):
+    """Estimates of phi fall short of a root near one, so that side is not drawn in as the other is drawn out.
+
+    The far side is on the arcsine scale, on which an AR(1) coefficient has a constant variance.
+    """
+
+    def edges(self, parameter: "Parameter", value: np.ndarray, reach: np.ndarray) -> Interval:
+        value, highest = np.clip(value, *parameter.searched), parameter.searched[1]
+        size, sign = np.abs(value), np.where(value < 0, -1, 1)
+        far = np.sin(np.maximum(np.asin(size) - reach / np.sqrt(1 - size**2), -math.asin(highest)))
+        near = np.minimum(size + reach, highest)
+        return np.minimum(sign * far, sign * near), np.maximum(sign * far, sign * near)
+
+
+class OfSquare(Wald):
+    """For an SD whose estimate can be zero."""
+
+    def edges(self, parameter: "Parameter", value: np.ndarray, reach: np.ndarray) -> Interval:
+        return np.sqrt(np.maximum(value * (value - 2 * reach), 0)), np.sqrt(value * (value + 2 * reach))

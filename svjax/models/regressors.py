@@ -1,0 +1,83 @@
+"""The values of a model's regressors, and whether their coefficients can be told apart."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from svjax.exceptions import SvjaxError, warn
+from svjax.models.additions import RegressorNames
+from svjax.models.origin import digest
+from svjax.models.returns import ReturnModel
+from svjax.models.state_space import StateSpace
+
+SETTINGS = ("mean_regressors", "variance_regressors")
+_COLLINEAR, _OFF_CENTRE = 1e-5, 100
+"""The share of a column's size that the others leave unexplained, and SDs between its mean and zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    names: RegressorNames
+    values: np.ndarray
+    """A row for each day. The columns of the mean come first."""
+
+    @classmethod
+    def from_columns(cls, columns: Mapping[str, np.ndarray]) -> "Regressors":
+        """As `columns` gives them."""
+        names = (tuple(name[2:] for name in columns if name.startswith(prefix)) for prefix in ("b_", "g_"))
+        return cls(RegressorNames(*names), np.column_stack(list(columns.values())))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """By the names of their coefficients."""
+        return dict(zip(self.names.coefficients, self.values.T, strict=True))
+
+    def take(self, rows: slice | np.ndarray) -> "Regressors":
+        return replace(self, values=self.values[rows])
+
+    @cached_property
+    def digest(self) -> str:
+        return digest((tuple(self.names), self.values + 0.0))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Regressors) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+
+def check_identified(
+    model: StateSpace, regressors: Regressors, fixed: Collection[str], yesterday: np.ndarray | None = None
+) -> None:
+    """`regressors` and `yesterday`'s returns are those of the days that are fitted."""
+    returns, ones = model.structure(ReturnModel), np.ones(len(regressors.values))
+    assert returns is not None
+    in_the_mean = {"the constant mean": ones} if returns.additions.mean != "zero" or returns.volatility.has_mean else {}
+    if yesterday is not None and returns.additions.mean == "ar1":
+        in_the_mean["the return of the day before"] = np.nan_to_num(yesterday)
+    for setting, prefix, earlier in zip(SETTINGS, ("b_", "g_"), (in_the_mean, {"the level": ones}), strict=True):
+        for name, column in regressors.columns().items():
+            if name.startswith(prefix) and name not in fixed:
+                _check_column(f"{name[2:]} in {setting}", column, earlier)
+                earlier[name[2:]] = column
+
+
+def _check_column(title: str, column: np.ndarray, earlier: Mapping[str, np.ndarray]) -> None:
+    if not np.ptp(column):
+        cure = "use model.mean=constant" if title.endswith(SETTINGS[0]) else "the model has a level of its own"
+        raise SvjaxError(f"{title} is constant, at {column[0]:g} on every day that is fitted. Leave it out: {cure}.")
+    if earlier:
+        others, own = np.column_stack([_unit(each) for each in earlier.values()]), _unit(column)
+        weights = np.linalg.lstsq(others, own)[0]
+        if np.linalg.norm(own - others @ weights) < _COLLINEAR:
+            named = " and ".join(name for name, weight in zip(earlier, weights, strict=True) if abs(weight) > 1e-4)
+            raise SvjaxError(
+                f"{title} is collinear with {named}, so their effects cannot be told apart. Leave one out."
+            )
+    if abs(column.mean()) > _OFF_CENTRE * column.std():
+        warn(f"{title} varies little beside its mean, so a fit may stop short of the maximum. Subtract its mean.")
+
+
+def _unit(column: np.ndarray) -> np.ndarray:
+    return column / np.linalg.norm(column)
