@@ -15,14 +15,13 @@ from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import FilterEstimator, GridEstimator, Mixture, Procedure, Qml, Quadrature
 from svjax.inference.own_estimators import Estimator, OwnProcedure
 from svjax.models import laws, plugins
-from svjax.models.additions import RegressorNames
 from svjax.models.base import Part
 from svjax.models.catalogue import MODELS, configured, model_named, own_settings
 from svjax.models.laws import Law
 from svjax.models.origin import Origin
 from svjax.models.parameters import can_name_a_parameter, checked_values
-from svjax.models.regressors import Regressors
 from svjax.models.state_space import StateSpace
+from svjax.regressors import RegressorNames, Regressors
 from svjax.sampling.estimators import Bayes, Gibbs
 from svjax.sampling.presets import preset_names
 

@@ -3,12 +3,13 @@ import os
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import svjax
 
 ROOT = Path(__file__).parents[1]
-BASE = ["exceptions", "version", "resources", "checks"]
+BASE = ["exceptions", "version", "resources", "checks", "regressors"]
 LAYERS = [
     *BASE,
     "kernels",
@@ -49,6 +50,12 @@ def test_imports_run_one_way():
             assert package not in ("hydra", "omegaconf", "rich") or layer == "cli", path
             assert package != "svjax" or layer != "kernels" or rest[0] in ("kernels", "exceptions"), path
             assert package != "pandas" or layer not in ("runtime", "models", "filters", "inference", "sampling"), path
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text()) for path in (ROOT / "svjax").rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []
 
 
 def test_every_public_name_exists():

@@ -15,8 +15,8 @@ from svjax.exceptions import SvjaxError, warn
 from svjax.inference.estimators import Direct, FilterEstimator, LawEstimator
 from svjax.inference.method import Method
 from svjax.models import vetting
+from svjax.models.identification import check_identified
 from svjax.models.laws import StandardNormal
-from svjax.models.regressors import check_identified
 from svjax.models.returns import ReturnModel
 from svjax.models.state_space import StateSpace
 from svjax.models.structure import Recursion, Switching, VectorState

@@ -16,7 +16,7 @@ from svjax.inference.ascent import SUCCESS_NAMES
 from svjax.inference.estimators import FilterEstimator
 from svjax.inference.many import Fitted, fit_many
 from svjax.inference.method import Method
-from svjax.models.regressors import SETTINGS
+from svjax.regressors import SETTINGS
 from svjax.risk.measures import LEVELS, Risk, checked_levels, checked_quantiles
 from svjax.risk.predictive import PredictiveDistributions
 from svjax.runtime.batching import Batching, Resources, plan_batching, with_own_resources, within_memory

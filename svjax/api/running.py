@@ -12,7 +12,7 @@ import numpy as np
 from svjax import checks, specs
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.models import plugins
-from svjax.models.regressors import Regressors
+from svjax.regressors import Regressors
 from svjax.report.saving import save_report
 from svjax.resources import shipped
 from svjax.runtime.batching import Resources

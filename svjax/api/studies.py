@@ -20,8 +20,8 @@ from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, SvjaxWarning
 from svjax.models import plugins, vetting
 from svjax.models.days import returns_in
-from svjax.models.regressors import SETTINGS, Regressors
 from svjax.models.returns import ReturnModel
+from svjax.regressors import SETTINGS, Regressors
 from svjax.runtime.batching import Resources
 from svjax.runtime.devices import find_devices
 from svjax.specs import Spec

@@ -12,8 +12,8 @@ from svjax.data.regressors import GivenRegressors
 from svjax.data.returns import READING, read_returns, reading_line
 from svjax.exceptions import SvjaxError
 from svjax.models.catalogue import options_in
-from svjax.models.regressors import SETTINGS
 from svjax.models.returns import ReturnModel
+from svjax.regressors import SETTINGS
 from svjax.resources import shipped
 from svjax.specs import bare_model
 

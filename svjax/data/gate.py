@@ -20,7 +20,7 @@ from svjax.data.measure import aligned, as_variances
 from svjax.data.regressors import GivenRegressors, looking_ahead
 from svjax.data.returns import MANY_ZEROS, read_returns
 from svjax.exceptions import SvjaxError, warn
-from svjax.models.regressors import Regressors
+from svjax.regressors import Regressors
 
 NO_REGRESSORS = GivenRegressors()
 

@@ -10,8 +10,7 @@ from svjax.data.assets import with_dates_as_index
 from svjax.data.calendar import Calendar, shared_labels
 from svjax.data.containers import as_floats, as_table
 from svjax.exceptions import SvjaxError
-from svjax.models.additions import RegressorNames
-from svjax.models.regressors import SETTINGS, Regressors
+from svjax.regressors import SETTINGS, RegressorNames, Regressors
 
 MOST_REGRESSORS = 20
 """Of each kind. A pass carries a matrix of all the parameters."""

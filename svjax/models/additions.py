@@ -17,10 +17,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from svjax import checks
+from svjax.models.intervals import OfJumpMean
 from svjax.models.moments import finite_mean
 from svjax.models.parameters import IN_ANY_UNIT, LOG, Parameter
 from svjax.models.regression import least_squares
 from svjax.models.state_space import Seen
+from svjax.regressors import RegressorNames
 from svjax.runtime.shapes import Days, Lanes, Params
 
 MEANS = ("zero", "constant", "ar1")
@@ -28,7 +30,7 @@ MU = Parameter("mu", 0.0004, stride=IN_ANY_UNIT)
 AR = Parameter("ar", -0.05, allowed=(-1, 1), searched=(-0.999, 0.999), stride=0.2)
 PREMIUM = Parameter("premium", 2.0, stride=IN_ANY_UNIT)
 JUMP_RATE = Parameter("jump_rate", 0.02, allowed=(0, 1), searched=(1e-4, 0.5), scale=LOG)
-JUMP_MEAN = Parameter("jump_mean", -0.04, stride=IN_ANY_UNIT)
+JUMP_MEAN = Parameter("jump_mean", -0.04, stride=IN_ANY_UNIT, interval=OfJumpMean(JUMP_RATE.name))
 JUMP_SD = Parameter("jump_sd", 0.08, allowed=(0, math.inf), scale=LOG, stride=0.7)
 _RAREST, _COMMONEST = 3e-4, 0.3
 
@@ -47,15 +49,6 @@ class ReturnLaw(NamedTuple):
     """g'z"""
     premium: Lanes | None
     jumps: Jumps | None
-
-
-class RegressorNames(NamedTuple):
-    mean: tuple[str, ...] = ()
-    variance: tuple[str, ...] = ()
-
-    @property
-    def coefficients(self) -> tuple[str, ...]:
-        return (*(f"b_{name}" for name in self.mean), *(f"g_{name}" for name in self.variance))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from svjax import checks
 from svjax.exceptions import SvjaxError
 from svjax.models import garch, long_memory, plugins, realized, sv, threshold
-from svjax.models.additions import Additions, RegressorNames
+from svjax.models.additions import Additions
 from svjax.models.base import Model
 from svjax.models.origin import Origin, snapshot
 from svjax.models.own_observation import OwnObservation, StateSpaceModel
@@ -16,6 +16,7 @@ from svjax.models.returns import ReturnModel
 from svjax.models.state_space import StateSpace
 from svjax.models.structure import Recursion
 from svjax.models.two_factors import TwoFactors
+from svjax.regressors import RegressorNames
 
 MODELS: dict[str, ReturnModel] = {
     model.name: ReturnModel(model)

@@ -80,6 +80,23 @@ class OfLevel(Symmetric):
         return np.where(known, normal, stdtrit(np.maximum(days * (1 - phi) / 4, 1), share))
 
 
+@dataclass(frozen=True)
+class OfJumpMean(Wald):
+    """Student's interval for the mean of as many jumps as the series tells apart.
+
+    That is the Poisson count whose relative error equals the rate's.
+    """
+
+    rate: str = ""
+
+    def critical_value(self, estimates: Estimates, share: float) -> np.ndarray | float:
+        from scipy.special import stdtrit
+
+        values, se, _ = estimates
+        count = np.divide(values.get(self.rate, np.nan), se.get(self.rate, np.nan)) ** 2
+        return stdtrit(np.maximum(np.nan_to_num(count, nan=1e9) - 1, 1), share)
+
+
 class OfPersistence(Wald):
     """Estimates of phi fall short of a root near one, so that side is not drawn in as the other is drawn out.
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from svjax import checks
 from svjax.models.laws import Law
+from svjax.models.laws.own import origin_of
 from svjax.models.parameters import Parameter
 from svjax.models.priors import Prior
 from svjax.models.returns import ADDITIONS_SECTION
@@ -26,7 +27,7 @@ def priors_for(model: StateSpace, law: Law, preset: str, stated: Mapping[str, st
         stated, (each.name for each in model.parameters + law.parameters), "this fit", "estimator.priors."
     )
     priors = {}
-    for section, parameters in (*model.prior_sections.items(), (law.name, law.parameters)):
+    for section, parameters in (*model.prior_sections.items(), ("" if origin_of(law) else law.name, law.parameters)):
         texts = {**_read(DEFAULT).get(section, {}), **_read(preset).get(section, {}), **stated}
         for each in parameters:
             # A preset's `phi_`, or else its `phi`, stands for phi_0 and phi_1. Its `b_` stands for every regressor's.

@@ -17,11 +17,11 @@ from svjax.models.base import Model
 from svjax.models.laws import Law
 from svjax.models.parameters import Range
 from svjax.models.priors import Prior
-from svjax.models.regressors import Regressors
 from svjax.models.returns import ReturnModel
 from svjax.models.simulation import KEY_WORDS
 from svjax.models.state_space import StateSpace
 from svjax.models.structure import Exchangeable
+from svjax.regressors import Regressors
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,14 @@ from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import FilterEstimator, LawEstimator, Procedure
 from svjax.inference.method import StudyMethod
 from svjax.inference.own_estimators import OwnProcedure
+from svjax.models.identification import check_identified
 from svjax.models.laws import Law
 from svjax.models.laws.own import origin_of
 from svjax.models.origin import Origin
 from svjax.models.parameters import COLUMNS_OF_A_FIT, Parameter
 from svjax.models.priors import Prior
-from svjax.models.regressors import Regressors, check_identified
 from svjax.models.state_space import StateSpace
+from svjax.regressors import Regressors
 from svjax.storage import files
 from svjax.studies.batches import Run
 from svjax.studies.calibration import drawn_from_prior

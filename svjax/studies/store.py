@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from svjax.exceptions import SvjaxError
-from svjax.models.regressors import Regressors
+from svjax.regressors import Regressors
 from svjax.storage import files
 from svjax.storage.chunks import Chunks
 from svjax.storage.locks import Lock

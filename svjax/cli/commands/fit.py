@@ -18,7 +18,7 @@ from svjax.cli.reading import FileReading, held_model, is_measured, read_for
 from svjax.cli.terminal import command_line, run_folders, swept_settings, waiting
 from svjax.data.gate import Assets
 from svjax.exceptions import SvjaxError, warn
-from svjax.models.regressors import SETTINGS
+from svjax.regressors import SETTINGS
 from svjax.report.fit import diagnostics, diagnostics_table, forecast_tables
 from svjax.report.rendering import picture_of, render
 from svjax.risk.horizons import MAX_HORIZON

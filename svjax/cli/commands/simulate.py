@@ -4,7 +4,7 @@ from svjax.api.studies import simulate
 from svjax.cli.config import Request
 from svjax.cli.reading import regressors_to_simulate
 from svjax.cli.terminal import run_folders, swept_settings
-from svjax.models.regressors import SETTINGS
+from svjax.regressors import SETTINGS
 from svjax.storage import files
 
 

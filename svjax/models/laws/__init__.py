@@ -17,12 +17,14 @@ from svjax.models.laws.variance_gamma import VarianceGamma
 LAWS: dict[str, Law] = {
     law.name: law for law in (StandardNormal(), StudentT(), Slash(), VarianceGamma(), SkewedT(), GeneralisedError())
 }
+_RESERVED = ("normal", "t", "slash", "vg", "skew_t")
+"""Names that a user's law cannot have. A law that came later must not take the name of one that users had."""
 
 
 def law_from(name: Any, setting: str = "errors") -> tuple[Law, dict[str, float]]:
     """The law of that name, and the shape that the name states: `t5` is `t` with nu = 5."""
     if plugins.is_reference(name):
-        return OwnLaw.of(plugins.load(name, (Law,), setting, LAWS)), {}
+        return OwnLaw.of(plugins.load(name, (Law,), setting, _RESERVED)), {}
     if short := re.fullmatch(r"t(\d+(?:\.\d+)?)", str(name)):
         return LAWS["t"], {"nu": LAWS["t"].parameters[0].check(float(short[1]), f"{setting}.")}
     return LAWS[checks.one_of(setting, name, (*LAWS, "t5"))], {}

@@ -1,50 +1,16 @@
-"""The values of a model's regressors, and whether their coefficients can be told apart."""
+"""Whether the coefficients of a model's regressors can be told apart."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from svjax.exceptions import SvjaxError, warn
-from svjax.models.additions import RegressorNames
-from svjax.models.origin import digest
 from svjax.models.returns import ReturnModel
 from svjax.models.state_space import StateSpace
+from svjax.regressors import SETTINGS, Regressors
 
-SETTINGS = ("mean_regressors", "variance_regressors")
 _COLLINEAR, _OFF_CENTRE = 1e-5, 100
 """The share of a column's size that the others leave unexplained, and SDs between its mean and zero."""
-
-
-@dataclass(frozen=True, eq=False)
-class Regressors:
-    names: RegressorNames
-    values: np.ndarray
-    """A row for each day. The columns of the mean come first."""
-
-    @classmethod
-    def from_columns(cls, columns: Mapping[str, np.ndarray]) -> "Regressors":
-        """As `columns` gives them."""
-        names = (tuple(name[2:] for name in columns if name.startswith(prefix)) for prefix in ("b_", "g_"))
-        return cls(RegressorNames(*names), np.column_stack(list(columns.values())))
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """By the names of their coefficients."""
-        return dict(zip(self.names.coefficients, self.values.T, strict=True))
-
-    def take(self, rows: slice | np.ndarray) -> "Regressors":
-        return replace(self, values=self.values[rows])
-
-    @cached_property
-    def digest(self) -> str:
-        return digest((tuple(self.names), self.values + 0.0))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Regressors) and self.digest == other.digest
-
-    def __hash__(self) -> int:
-        return hash(self.digest)
 
 
 def check_identified(
