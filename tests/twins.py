@@ -195,3 +195,63 @@ def switching_filter(returns, params, density=norm.pdf, log_measures=None):
         law = law / law.sum() @ norm.pdf(v, centres[:, None], sigmas[s] * np.sqrt(1 - p["rho"] ** 2)) * step
         mean = mu[s] + beta[s] * r
     return loglik, v, law, mean
+
+
+def filter_with_jumps(returns, params, density=norm.pdf, means=0, shifts=0, points=110):
+    """asv with jumps and a premium by brute force, with a grid for h and another for the error on a jump day.
+
+    `means` and `shifts` are each day's known mean and g'z. Gives the log-likelihood, each day's probability of a jump
+    given all days, the values of h, and their law tomorrow.
+    """
+    phi, sigma, alpha, rho, rate = (params[name] for name in ("phi", "sigma", "alpha", "rho", "jump_rate"))
+    (h, step), errors = np.linspace(-4.5, 4.5, points, retstep=True), np.sinh(np.linspace(-3.6, 3.6, 181))
+    masses = density(errors) * np.cosh(np.linspace(-3.6, 3.6, 181)) * 0.04
+
+    def moves(errors):
+        return norm.pdf(h, (phi * h + rho * sigma * errors)[..., None], sigma * np.sqrt(1 - rho**2)) * step
+
+    after_each_error, days = moves(errors[:, None]), []
+    for r, mean, shift in np.broadcast(returns, means, shifts):
+        scale = np.exp((alpha + shift + h) / 2)
+        residual = r - mean - params.get("premium", 0) * scale**2
+        sizes = norm.pdf(residual - scale * errors[:, None], params["jump_mean"], params["jump_sd"])
+        calm = ((1 - rate) * density(residual / scale) / scale)[:, None] * moves(residual / scale)
+        jump = rate * np.einsum("e,ei,eij->ij", masses, sizes, after_each_error)
+        days.append((norm.pdf(h, phi * h[:, None], sigma) * step, np.zeros_like(jump)) if np.isnan(r) else (calm, jump))
+
+    loglik, laws = 0, [norm.pdf(h, 0, sigma / np.sqrt(1 - phi**2)) * step]
+    for calm, jump in days:
+        law = laws[-1] @ (calm + jump)
+        loglik += np.log(law.sum())
+        laws.append(law / law.sum())
+    future, probabilities = np.ones(points), []
+    for law, (calm, jump) in zip(laws[-2::-1], days[::-1], strict=True):
+        probabilities.append(law @ jump @ future / (law @ (calm + jump) @ future))
+        future = (calm + jump) @ future / future.sum()
+    return loglik, np.array(probabilities[::-1]), h, laws[-1]
+
+
+def two_factor_filter(returns, params):
+    """On a grid of both factors. Gives the log-likelihood, and each day's smoothed mean and SD of the log-variance."""
+    phis, sigmas, rhos = (np.array([params[name], params[f"{name}_2"]]) for name in ("phi", "sigma", "rho"))
+    covariance = (np.outer(sigmas * rhos, sigmas * rhos) + np.diag(sigmas**2 * (1 - rhos**2))) / (
+        1 - np.outer(phis, phis)
+    )
+    axis, step = np.linspace(-3.3, 3.3, 45, retstep=True)
+    pairs = np.stack(np.meshgrid(axis, axis, indexing="ij"), -1).reshape(-1, 2)
+    log_variances = params["alpha"] + pairs.sum(1)
+    law, loglik, days = multivariate_normal(cov=covariance).pdf(pairs) * step**2, 0, []
+    for r in returns:
+        errors = r * np.exp(-log_variances / 2)
+        centres, sds = phis * pairs + sigmas * rhos * errors[:, None], sigmas * np.sqrt(1 - rhos**2)
+        first, second = (norm.pdf(axis, centres[:, k, None], sds[k]) * step for k in range(2))
+        joint = law * norm.pdf(errors) * np.exp(-log_variances / 2)
+        loglik += np.log(joint.sum())
+        law = (first.T * (joint / joint.sum()) @ second).ravel()
+        days.append((joint / joint.sum(), first, second, law))
+    smoothed = [law]
+    for filtered, first, second, tomorrow in days[::-1]:
+        ratio = (smoothed[-1] / (tomorrow + 1e-300)).reshape(len(axis), -1)
+        smoothed.append(filtered * (first @ ratio * second).sum(1))
+    means = np.array(smoothed[:0:-1]) @ log_variances
+    return loglik, means, np.sqrt(np.array(smoothed[:0:-1]) @ log_variances**2 - means**2)

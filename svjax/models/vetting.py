@@ -163,15 +163,15 @@ def _call(part: Part, method: str, *arguments: Any) -> Any:
     except SvjaxError:
         raise
     except Exception as error:
-        _refuse(part, method, _explained(part, error))
+        _refuse(part, method, _explained(part, function, error))
 
 
-def _explained(part: Part, error: Exception) -> str:
+def _explained(part: Part, function: Any, error: Exception) -> str:
     where, trace = "", error.__traceback__
     while trace := trace and trace.tb_next:
-        if trace.tb_frame.f_globals.get("__name__") == type(part).__module__:
+        if trace.tb_frame.f_globals.get("__name__") == getattr(function, "__module__", None):
             where = f" on line {trace.tb_lineno}"
-    if isinstance(error, jax.errors.TracerBoolConversionError):
+    if isinstance(error, jax.errors.TracerBoolConversionError) or "truth value" in str(error):
         return f"branches on an array{where}. In place of if, max or min, use jnp.where, jnp.maximum or jnp.minimum"
     if isinstance(error, jax.errors.TracerArrayConversionError | jax.errors.ConcretizationTypeError):
         return f"gives a JAX array to NumPy, SciPy, math or float{where}. Use jax.numpy, jax.scipy and jax.random there"

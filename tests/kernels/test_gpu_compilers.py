@@ -42,6 +42,9 @@ def test_no_kernel_of_the_tables_spills_in_float32(tmp_path):
         "-m model=garch,gjr,egarch,riskmetrics errors=t",
         "model=examples/own_parts.py:SizeEffect errors=examples/own_parts.py:Logistic",
         "estimator=bayes",
+        "experiments/additions/regressors.csv model.mean=ar1 model.in_mean=true model.jumps=true model.factors=2 "
+        "mean_regressors=x variance_regressors=x",
+        "-m model=gjr model.mean=ar1 errors=ged",
     ],
 )
 def test_no_program_leaves_the_days_to_the_host(words, tmp_path):

@@ -18,6 +18,8 @@ def reference_density(name, x, nu=None, skew=None):
     if name == "skew_t":
         x = np.atleast_1d(x)
         return np.exp(SkewStudent().loglikelihood([nu, skew], x, np.ones_like(x), individual=True)).squeeze()
+    if name == "ged":
+        return stats.gennorm.pdf(x, nu, scale=1 / stats.gennorm.std(nu))
     if name == "slash":
         rate, power = x**2 / 2 * nu / (nu - 1), nu + 0.5
         return (
@@ -38,6 +40,8 @@ CASES = [
     ("slash", {"nu": 20.0}),
     ("vg", {"nu": 2.0}),
     ("vg", {"nu": 40.0}),
+    ("ged", {"nu": 0.9}),
+    ("ged", {"nu": 1.7}),
     ("skew_t", {"nu": 5.0, "skew": -0.4}),
 ]
 each_law = pytest.mark.parametrize(("name", "shape"), CASES, ids=str)
