@@ -45,7 +45,8 @@ def share(setting: str, value: Any) -> float:
 def true_or_false(setting: str, value: Any) -> bool:
     if isinstance(value, bool):
         return value
-    raise SvjaxError(f"{setting}={value} is not allowed: give true or false.")
+    as_text = ", without quotes" * (str(value).lower() in ("true", "false") and isinstance(value, str))
+    raise SvjaxError(f"{setting}={value} is not allowed: give true or false{as_text}.")
 
 
 def known_keys(keys: Iterable[str], known: Iterable[str], owner: str, prefix: str = "") -> None:

@@ -16,7 +16,7 @@ from svjax.inference.estimators import FilterEstimator, GridEstimator, Mixture, 
 from svjax.inference.own_estimators import Estimator, OwnProcedure
 from svjax.models import laws, plugins
 from svjax.models.base import Part
-from svjax.models.catalogue import MODELS, configured, model_named, own_settings
+from svjax.models.catalogue import ADDITIONS, MODELS, configured, model_named, own_settings
 from svjax.models.laws import Law
 from svjax.models.origin import Origin
 from svjax.models.parameters import can_name_a_parameter, checked_values
@@ -101,6 +101,10 @@ def estimator_from(spec: Spec) -> Procedure:
         if takers := [other for other, each in ESTIMATORS.items() if key in each.settings()]:
             raise SvjaxError(
                 f"estimator.{key} is not a setting of estimator={name}. It goes with estimator={' or '.join(takers)}."
+            )
+        if key in ADDITIONS:
+            raise SvjaxError(
+                f"{key} is a setting of the model. Write model={{'name': ..., '{key}': {options[key]!r}}}."
             )
         if model := next((each for each in MODELS.values() if key in own_settings(each)), None):
             raise SvjaxError(f"{key} is a setting of the model. Write model={{'name': '{model.name}', '{key}': 1}}.")

@@ -197,11 +197,11 @@ def switching_filter(returns, params, density=norm.pdf, log_measures=None):
     return loglik, v, law, mean
 
 
-def filter_with_jumps(returns, params, density=norm.pdf, means=0, shifts=0, points=110):
+def filter_with_jumps(returns, params, density=norm.pdf, means=0, shifts=0, points=110, keep_normal=False):
     """asv with jumps and a premium by brute force, with a grid for h and another for the error on a jump day.
 
     `means` and `shifts` are each day's known mean and g'z. Gives the log-likelihood, each day's probability of a jump
-    given all days, the values of h, and their law tomorrow.
+    given all days, the values of h, and their law tomorrow. `keep_normal` is as in `dense_filter`.
     """
     phi, sigma, alpha, rho, rate = (params[name] for name in ("phi", "sigma", "alpha", "rho", "jump_rate"))
     (h, step), errors = np.linspace(-4.5, 4.5, points, retstep=True), np.sinh(np.linspace(-3.6, 3.6, 181))
@@ -223,7 +223,8 @@ def filter_with_jumps(returns, params, density=norm.pdf, means=0, shifts=0, poin
     for calm, jump in days:
         law = laws[-1] @ (calm + jump)
         loglik += np.log(law.sum())
-        laws.append(law / law.sum())
+        law /= law.sum()
+        laws.append(norm.pdf(h, law @ h, np.sqrt(law @ (h - law @ h) ** 2)) * step if keep_normal else law)
     future, probabilities = np.ones(points), []
     for law, (calm, jump) in zip(laws[-2::-1], days[::-1], strict=True):
         probabilities.append(law @ jump @ future / (law @ (calm + jump) @ future))

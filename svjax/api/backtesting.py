@@ -17,7 +17,7 @@ from svjax import checks, specs
 from svjax.api.choosing import check_regressors, choose_method, method_title, mismatches, warn_of_cautions
 from svjax.api.sweeps import combinations
 from svjax.data.forecasts import admit_forecasts
-from svjax.data.gate import Observed, admit_one
+from svjax.data.gate import Observed, admit, only_one
 from svjax.data.realized import scaled_to_returns
 from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, warn
@@ -105,8 +105,9 @@ def backtest(
         "forecast_from": forecast_from,
         "levels": levels,
     }
+    regressors = GivenRegressors(mean_regressors, variance_regressors)
     plan = BacktestPlan.checked(
-        admit_one(returns, realized, realized_as, regressors=GivenRegressors(mean_regressors, variance_regressors)),
+        only_one(admit(returns, realized, realized_as, regressors=regressors)),
         jobs,
         {**settings, "precision": precision, "devices": devices, "kernel": kernel},
     )
@@ -220,9 +221,10 @@ class BacktestPlan:
 
     def _claim(self, folder: Path, about: Mapping[str, Any]) -> Chunks:
         windows, observed = self.windows, self.observed
-        columns = observed.returns, observed.realized, getattr(observed.regressors, "values", None)
+        columns = observed.returns, observed.realized
         identity = {
             "returns": _hashed_series(np.column_stack([each for each in columns if each is not None])),
+            "regressors": observed.regressors and observed.regressors.digest,
             "window": windows.length,
             "expanding": windows.expanding,
             "refit": windows.refit if len(windows.refit_days) > 1 else "never",

@@ -89,7 +89,9 @@ def ready_for(method: Method, observed: Observed) -> Method:
     used = days_used(method, observed)
     if zeros := len(observed.present) - used:
         warn(f"A zero return has no log square, so {zeros} were taken as missing. zeros=drop removes those days.")
-    return replace(method, likelihood=replace(method.likelihood, gaps=used < len(sample_for(method, observed))))
+    if gaps := used < len(sample_for(method, observed)):
+        vetting.require_missing_days(method.likelihood.filter.model)
+    return replace(method, likelihood=replace(method.likelihood, gaps=gaps))
 
 
 def check_regressors(method: Method, observed: Observed) -> None:

@@ -1,16 +1,20 @@
 """Read the regressors that a file holds beside its prices or returns."""
 
 import os
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svjax.data.columns import named_column
+from svjax.data import headings
+from svjax.data.columns import likeliest_column, named_column
 from svjax.data.returns import of_symbol, returns_from
 from svjax.data.sources import read_table
 from svjax.data.table import Column, Table
+from svjax.exceptions import SvjaxError
 
 
 def read_with_regressors(
@@ -24,6 +28,11 @@ def read_with_regressors(
     """What `read_returns` gives of the other columns, and those that `names` name on every row of the file."""
     table = read_table(source, sheet, dates, decimal)
     columns = {name: named_column(table, name, "a regressor") for name in names}
+    if (own := _column_of_the_series(table, settings.get("column"))) in columns.values():
+        assert own is not None
+        raise SvjaxError(
+            f"The column {own.name} is the series itself. For a regressor, add a copy that is lagged by a day."
+        )
     rest = table.narrowed(columns=[each for each in table.columns if each not in columns.values()])
     returns = returns_from(rest, source, **settings)
     if table.symbols and settings.get("symbol") is not None:
@@ -40,6 +49,15 @@ def read_regressors(source: str | os.PathLike[str], names: Sequence[str]) -> pd.
     """From a file that need hold nothing else."""
     table = read_table(source, None, "auto", "auto")
     return _frame(table, {name: named_column(table, name, "a regressor") for name in names})
+
+
+def _column_of_the_series(table: Table, wanted: Any) -> Column | None:
+    """If the user or a plain heading, such as Close, names it."""
+    with suppress(SvjaxError), warnings.catch_warnings(action="ignore"):
+        if wanted is not None:
+            return named_column(table, wanted)
+        return found if (found := likeliest_column(table)).is_just(headings.KNOWN - headings.ANY_LEVEL) else None
+    return None
 
 
 def _frame(table: Table, columns: dict[str, Column]) -> pd.DataFrame:

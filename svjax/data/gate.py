@@ -115,8 +115,12 @@ def admit(
     table = as_table(data, "returns")
     if names := regressors.column_names():
         table = with_dates_as_index(table)
-        regressors = regressors.taken_from(table[[checks.one_of("a regressor", name, table) for name in names]])
-        table = table.drop(columns=names)
+        if unknown := [name for name in names if name not in table]:
+            raise SvjaxError(
+                f"The regressor {unknown[0]} is no column of the returns' table. Give the regressors as a DataFrame."
+                + checks.suggestion(unknown[0], table)
+            )
+        table, regressors = table.drop(columns=names), regressors.taken_from(table)
     table, realized = by_asset(table, realized)
     given = Calendar.of(table.index)
     if table.shape[1] > 1:
@@ -140,22 +144,14 @@ def admit_observations(data: Any, min_days: int = MIN_DAYS) -> Observed:
     table = with_dates_as_index(as_table(data, "The series"))
     table = table[["observation"]] if "observation" in table.columns else table
     if table.shape[1] != 1:
-        raise SvjaxError(f"The series has {table.shape[1]} columns. Give one.")
+        raise SvjaxError(
+            f"The series has {table.shape[1]} columns, and a StateSpaceModel fits one at a time. Give one."
+        )
     calendar, rows = _in_order(Calendar.of(table.index), table)
     values = as_floats(table.iloc[:, 0] * 1, "The series")[rows]
     if np.isinf(values).any() or not min_days <= np.isfinite(values).sum() <= len(values) <= MAX_DAYS:
         raise SvjaxError(f"The series needs from {min_days} to {MAX_DAYS:,} values, none of them infinite.")
     return Observed(values, calendar, are_returns=False)
-
-
-def admit_one(
-    data: Any,
-    realized: Any = None,
-    realized_as: str = "auto",
-    min_days: int = MIN_DAYS,
-    regressors: GivenRegressors = NO_REGRESSORS,
-) -> Observed:
-    return only_one(admit(data, realized, realized_as, min_days, regressors))
 
 
 def only_one(found: Observed | Assets) -> Observed:

@@ -14,6 +14,7 @@ from svjax.regressors import SETTINGS, RegressorNames, Regressors
 
 MOST_REGRESSORS = 20
 """Of each kind. A pass carries a matrix of all the parameters."""
+_HOLIDAYS = pd.Timedelta(days=11)
 _LARGEST, _TELLTALE = 1e15, 0.95
 
 
@@ -31,6 +32,8 @@ class _Columns(NamedTuple):
     def of(cls, setting: str, given: Any) -> "_Columns":
         if names_columns(given):
             raise SvjaxError(f"{setting}={given} names columns, and there is no table here. Give a DataFrame of them.")
+        if isinstance(given, list | tuple) and all(isinstance(each, pd.Series | pd.DataFrame) for each in given):
+            given = pd.concat(given, axis=1, sort=True)
         table = with_dates_as_index(as_table(given, setting))
         names = tuple(re.sub(r"\W+", "_", str(label)).strip("_") or "x" for label in table.columns)
         if twice := [name for name in names if names.count(name) > 1]:
@@ -59,7 +62,8 @@ class _Columns(NamedTuple):
         table = pd.DataFrame(self.values, labels[0])
         table = table[~table.reset_index().duplicated().to_numpy()]
         if table.index.has_duplicates:
-            raise SvjaxError(f"{self.setting} has {table.index[table.index.duplicated()][0]} twice. Keep one row.")
+            twice = table.index[table.index.duplicated()][0]
+            raise SvjaxError(f"{self.setting} has {twice} twice. Keep one row for each date, which all assets share.")
         absent = needed & ~labels[1].astype(object).isin(table.index.astype(object))
         if absent.sum() == needed.sum():
             raise SvjaxError(
@@ -87,6 +91,7 @@ class _Columns(NamedTuple):
             if own.is_unique and wanted.isin(own).all():
                 rows = rows[own.get_indexer(wanted)]
             else:  # the user knows of a holiday
+                _check_next(self.setting, own[:horizon], wanted)
                 coming = self.calendar.take(rows[:horizon])
         elif self.labelled and days.times is None and self.calendar.labels.is_unique and len(rows) > horizon:
             places = self.calendar.labels.get_indexer(coming.labels)
@@ -194,14 +199,23 @@ def looking_ahead(regressors: Regressors, returns: np.ndarray) -> str | None:
     return None
 
 
+def _check_next(setting: str, given: pd.Index, expected: pd.Index) -> None:
+    """Holidays may put the coming days somewhat later than the calendar has them, and no more."""
+    if len(given) == len(expected) and given[-1] - expected[-1] > _HOLIDAYS + 0.1 * (expected[-1] - expected[0]):
+        raise SvjaxError(
+            f"{setting} is not aligned with the coming days: they begin on {expected[0].date()}, and its next "
+            f"{len(given)} rows run from {given[0].date()} to {given[-1].date()}. Give a row for each coming day."
+        )
+
+
 def _listed(names: Any) -> list[Any]:
     return [names] if isinstance(names, str) else list(names)
 
 
 def _numbers(column: pd.Series, name: str) -> np.ndarray:
     """A dummy may be true or false."""
-    if pd.api.types.infer_dtype(column, skipna=True) == "boolean":
-        column = column.astype("boolean").astype("Float64")
+    if pd.api.types.infer_dtype(column.astype(object), skipna=True) == "boolean":
+        column = column.astype(object).astype("boolean").astype("Float64")
     return as_floats(column, name)
 
 

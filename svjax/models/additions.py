@@ -126,13 +126,12 @@ class Additions:
     def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:
         if not self.jumps:
             return {}
+        cure = "model.mean=constant, or errors=skew_t" if self.mean == "zero" else "errors=t or skew_t without jumps"
         return {
             "jump_rate is near zero, so jump_mean and jump_sd mean little. Try model.jumps=false.": (
                 values["jump_rate"] < _RAREST
             ),
-            "Jumps this common stand for a mean or for the errors' shape. Try model.mean=constant or errors=skew_t.": (
-                values["jump_rate"] > _COMMONEST
-            ),
+            f"Jumps this common stand for something else. Try {cure}.": (values["jump_rate"] > _COMMONEST),
         }
 
     @property

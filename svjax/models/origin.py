@@ -1,6 +1,7 @@
 """Tell users' parts apart by their content, so that no two share a compiled program or a stored result."""
 
 import copy
+import dis
 import functools
 import hashlib
 import inspect
@@ -16,6 +17,7 @@ import numpy as np
 from svjax.models.parameters import Parameter
 
 Kind = TypeVar("Kind")
+_IMMUTABLE = (str, Number, tuple, types.FunctionType)
 
 
 class Origin(NamedTuple):
@@ -23,24 +25,26 @@ class Origin(NamedTuple):
 
     kind: type
     content: str
-    """Of its attributes and those of its classes."""
+    """Of its attributes, those of its classes, and what their methods use of the user's modules."""
     code: str
     """Of its class's source and its attributes as printed. Stored results are named by it."""
     data: str | None
-    """Of what printing can hide, such as the middle of a long array. None if it holds nothing of the kind."""
+    """Of what `code` misses, such as the middle of a long array, or a constant or helper from outside its class."""
 
     @classmethod
     def of(cls, part: Any) -> "Origin":
-        try:
-            source = inspect.getsource(type(part))
-        except (OSError, TypeError):  # typed into an interpreter
-            source = type(part).__qualname__
-        shared = _class_attributes(type(part))
-        # A class's other attributes are left out, as they may be a cache or a counter.
+        shared, outside = _class_attributes(type(part)), dict[str, Any]()
+        for each in shared.values():
+            _gather(each, outside)
+        methods = [*shared.values(), *outside.values()]
+        shared, outside = _constants(shared, methods), _constants(outside, methods)
         hidden = {name: value for name, value in shared.items() if _is_array(value)}
+        hidden |= {name: value for name, value in outside.items() if _is_array(value) or isinstance(value, float)}
+        hidden |= {name: _source(value) for name, value in outside.items() if isinstance(value, types.FunctionType)}
+        hidden |= {each.__qualname__: _source(each) for each in _own_classes(type(part))[:-1]}
         hidden |= {name: value for name, value in vars(part).items() if not _prints_whole(value)}
-        code = _hashed(f"{source}{_printed(vars(part))}".encode())
-        return cls(type(part), digest(shared | vars(part)), code, digest(hidden) if hidden else None)
+        code = _hashed(f"{_source(type(part))}{_printed(vars(part))}".encode())
+        return cls(type(part), digest([shared, outside, vars(part)]), code, digest(hidden) if hidden else None)
 
 
 def snapshot(part: Kind) -> Kind:
@@ -63,9 +67,65 @@ def _printed(value: Any) -> str:
     return re.sub("0x[0-9a-f]+", "", repr(value))  # addresses differ from run to run
 
 
+def _source(code: Any) -> str:
+    try:
+        return inspect.getsource(code)
+    except (OSError, TypeError):  # typed into an interpreter
+        return code.__qualname__
+
+
+def _is_users(module: str | None) -> bool:
+    """Not svjax, nor Python's own library, nor an installed one."""
+    package = (module or "builtins").partition(".")[0]
+    file = getattr(sys.modules.get(package), "__file__", None) or ""
+    return package != "svjax" and package not in sys.stdlib_module_names and "-packages" not in file
+
+
+def _gather(function: Any, found: dict[str, Any]) -> None:
+    """Add the globals and the closure that a function names, and in turn those of the user's functions among them."""
+    function = inspect.unwrap(function) if callable(function) else getattr(function, "fget", None)
+    if not isinstance(function, types.FunctionType):
+        return
+    names, codes = list[str](), [function.__code__]
+    for code in codes:
+        names += code.co_names
+        codes += [each for each in code.co_consts if isinstance(each, types.CodeType)]
+    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+    named = [(name, cell.cell_contents) for name, cell in cells if cell != types.CellType()]
+    named += [(name, function.__globals__[name]) for name in names if name in function.__globals__]
+    for name, value in named:
+        if name in found:
+            continue
+        if isinstance(value, types.ModuleType):
+            inside = vars(value) if _is_users(value.__name__) and "." not in name else {}
+            named += [(f"{name}.{each}", inside[each]) for each in names if each in inside]
+        elif not callable(value):
+            found[name] = value
+        elif isinstance(value := inspect.unwrap(value), types.FunctionType) and _is_users(value.__module__):
+            found[name] = value
+            _gather(value, found)
+
+
+def _constants(values: dict[str, Any], code: list[Any]) -> dict[str, Any]:
+    """Without what may be a cache or a counter: lists, dicts and other objects, and names that the `code` assigns."""
+    instructions = (
+        step for each in code if isinstance(each, types.FunctionType) for step in dis.get_instructions(each)
+    )
+    assigned = {each.argval for each in instructions if each.opname in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")}
+    return {
+        name: value
+        for name, value in values.items()
+        if _is_array(value) or (isinstance(value, _IMMUTABLE) and name.rpartition(".")[2] not in assigned)
+    }
+
+
+def _own_classes(kind: type) -> list[type]:
+    """Its bases first."""
+    return [each for each in kind.__mro__[::-1] if each is kind or _is_users(each.__module__)]
+
+
 def _class_attributes(kind: type) -> dict[str, Any]:
-    own = [each for each in reversed(kind.__mro__[:-1]) if each.__module__.partition(".")[0] not in ("svjax", "abc")]
-    found = {name: value for each in own for name, value in vars(each).items()}
+    found = {name: value for each in _own_classes(kind) for name, value in vars(each).items()}
     return {name: value for name, value in found.items() if not name.startswith(("__", "_abc"))}
 
 

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjax import checks
 from svjax.exceptions import SvjaxError, warn
 from svjax.models.base import Model, Part
 from svjax.models.laws import Law, StandardNormal
@@ -27,6 +28,11 @@ from svjax.runtime.compiling import own_settings
 
 _LANES, _DAYS, _DRAWS = 3, 200, 20_000
 _TOLERANCE = 0.01
+_FURTHEST = 2.7 / math.sqrt(_DRAWS)
+"""Kolmogorov's distance, beyond which a right law falls once in a million times."""
+_FROZEN = (
+    "gives the same draws for every key, as np.random does here, so a simulation is wrong. Use jax.random and the key."
+)
 _KNOTS = np.linspace(-18, 18, 7201)
 _ARGUMENTS = {
     "coefficients": "params",
@@ -63,6 +69,17 @@ def require_start(model: StateSpace) -> None:
                 _one_each(part, "start", found[name], series.shape[1:2])
 
         _trace(start, np.ones((_DAYS, _LANES, *[2] * model.measured)))
+
+
+def require_missing_days(model: StateSpace) -> None:
+    if own := model.structure(OwnObservation):
+        params: Any = _defaults(model, StandardNormal())
+        with own_settings():
+            unseen = own.unseen(own.coefficients(params), jnp.zeros(_LANES))
+        if not np.isfinite([unseen.mean, unseen.noise_variance]).all():
+            _refuse(
+                own.written, "transition", "is NaN on a missing day, where y is NaN. Use jnp.where(jnp.isnan(y), ...)"
+            )
 
 
 def warn_of_doubts(model: StateSpace, law: Law | None) -> None:
@@ -136,8 +153,8 @@ def _law_results(law: Law, params: Mapping[str, Array], x: Array) -> Array:
     return log_density
 
 
-def _law_draws(law: Law, days: int, params: Mapping[str, Array]) -> Array:
-    draws = _call(law, "sample", jax.random.key(0), {name: value[0] for name, value in params.items()}, days)
+def _law_draws(law: Law, days: int, params: Mapping[str, Array], seed: Any = 0) -> Array:
+    draws = _call(law, "sample", jax.random.key(seed), {name: value[0] for name, value in params.items()}, days)
     if getattr(draws, "shape", None) != (days,):
         _refuse(law, "sample", f"gave {_described(draws)} for days={days}. Give an array of the shape (days,)")
     return draws
@@ -204,12 +221,13 @@ def _doubts(model: StateSpace, law: Law) -> tuple[str, ...]:
     found: list[str] = []
     with own_settings(), jax.default_device(jax.devices("cpu")[0]):
         # A method that cannot run is refused by the job that needs it.
-        if (part := _written(model)) is not None:
+        part, params = _written(model), _defaults(model, law)
+        searches = [] if part is None else [_doubts_of_a_model(part, params), _doubts_of_a_start(part, model.measured)]
+        searches += [_doubts_of_observations(part, params)] if isinstance(part, StateSpaceModel) else []
+        searches += [_doubts_of_a_law(law.written, params)] if isinstance(law, OwnLaw) else []
+        for search in searches:
             with suppress(SvjaxError):
-                found += _doubts_of_a_model(part, _defaults(model, law))
-        if isinstance(law, OwnLaw):
-            with suppress(SvjaxError):
-                found.extend(_doubts_of_a_law(law.written, _defaults(model, law)))
+                found.extend(search)
     return tuple(found)
 
 
@@ -231,6 +249,51 @@ def _doubts_of_a_model(part: Part, params: dict[str, np.ndarray]) -> Iterator[st
             yield f"In {name}, {what} mixes the entries of its arrays, which are different series. Use no sum or mean."
 
 
+def _doubts_of_a_start(part: Any, measured: bool) -> Iterator[str]:
+    if type(part).start in (Model.start, StateSpaceModel.start):
+        return
+    series = np.random.default_rng(0).lognormal(size=(_DAYS, _LANES, *[2] * measured))
+    # Only a start that no series changes can be judged without the user's own.
+    run = jax.jit(lambda series: jax.tree.map(jnp.asarray, _call(part, "start", series)))
+    first, second, known = run(series), run(2 * series[::-1] ** 2), {each.name: each for each in part.parameters}
+    for name, value in first.items() if isinstance(first, Mapping) else ():
+        if name not in known:
+            if hint := checks.suggestion(name, set(known) - set(first)):
+                yield f"{type(part).__name__}.start gives {name}, which is no parameter, and is ignored.{hint}"
+        elif np.array_equal(value, second[name]):
+            try:
+                known[name].check(float(np.ravel(value)[0]), f"In {type(part).__name__}.start, ")
+            except SvjaxError as error:
+                yield f"{error} A fit starts on the edge, where it may fail."
+
+
+def _doubts_of_observations(part: StateSpaceModel, params: dict[str, np.ndarray]) -> Iterator[str]:
+    """At the first state's mean. The law may be of whole numbers or have a density."""
+    name, first = type(part).__name__, {key: each[0] for key, each in params.items()}
+
+    def setting() -> tuple[Any, Array]:
+        values = _values(part, jax.tree.map(jnp.asarray, first))
+        return values, jnp.asarray(_call(part, "first_state", values)[0], float)
+
+    _trace(functools.partial(_model_results, part, "both"), params, *np.zeros((2, _LANES)))
+    keys = jax.random.split(jax.random.key(0), _DRAWS)
+    draws = np.sort(np.asarray(jax.jit(jax.vmap(lambda key: part.sample(key, *setting())))(keys), float))
+    y, counts = np.unique(draws, return_counts=True)
+    if len(y) == 1:
+        yield f"{name}.sample {_FROZEN}"
+        return
+    whole = (y % 1 == 0).all() and np.ptp(y) < 1e6
+    if not whole and counts.max() > 10:  # some values have a mass of their own, which no one rule can check
+        return
+    y = np.arange(y[0], y[-1] + 1) if whole else y
+    masses = np.exp(jax.jit(jax.vmap(lambda y: part.log_density(*setting(), y)))(y)) * (1 if whole else np.gradient(y))
+    if not np.abs(masses.cumsum() - np.searchsorted(draws, y, "right") / _DRAWS).max() < _FURTHEST + _TOLERANCE:
+        yield (
+            f"{name}.sample does not follow {name}.log_density, which has a mass of {masses.sum():.3g} over the range "
+            "of the draws. Check the density's constant, and make the two agree."
+        )
+
+
 def _doubts_of_a_law(law: Law, params: dict[str, np.ndarray]) -> Iterator[str]:
     name, x = type(law).__name__, 0.05 * np.sinh(_KNOTS)
     log_density = np.asarray(jax.jit(functools.partial(_law_results, law))(params, np.tile(x[:, None], _LANES)))[:, 0]
@@ -250,10 +313,11 @@ def _doubts_of_a_law(law: Law, params: dict[str, np.ndarray]) -> Iterator[str]:
             f"The density of {name} has the variance {variance:.3g}, and svjax assumes 1, so volatilities are off. "
             f"Divide the errors by {math.sqrt(variance):.4g}."
         )
-    draws = np.sort(jax.jit(functools.partial(_law_draws, law, _DRAWS))(params))
+    draw = jax.jit(functools.partial(_law_draws, law, _DRAWS))
+    if np.array_equal(draws := np.sort(draw(params, 0)), np.sort(draw(params, 1))):
+        yield f"{name}.sample {_FROZEN}"
     shares = np.interp(draws, x, (masses.cumsum() - masses / 2) / mass)
-    # Kolmogorov's distance, beyond which a right law falls once in a million times.
-    if not np.abs(shares - (np.arange(_DRAWS) + 0.5) / _DRAWS).max() < 2.7 / math.sqrt(_DRAWS):
+    if not np.abs(shares - (np.arange(_DRAWS) + 0.5) / _DRAWS).max() < _FURTHEST:
         yield (
             f"{name}.sample does not follow {name}.log_density: its draws have the mean {draws.mean():.3g} and the "
             f"variance {draws.var():.3g}. Make the two agree."

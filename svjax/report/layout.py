@@ -105,7 +105,7 @@ def _table(rows: pd.DataFrame, keys: list[str], errors: bool) -> ReportTable:
 
 def _decimal_places(rmse: float) -> int:
     """Three as in the papers, and more for a parameter as small as a mean return."""
-    return min(1 - math.floor(math.log10(rmse)), 9) if 0 < rmse < SMALL else 3
+    return min(1 - math.floor(math.log10(rmse)), 20) if 0 < rmse < SMALL else 3
 
 
 def _settings(row: Any, names: Iterable[str]) -> str:

@@ -23,6 +23,9 @@ from svjax.models.state_space import StateSpace
 from svjax.models.structure import Exchangeable
 from svjax.regressors import Regressors
 
+_LARGEST_SHIFT = 60
+"""Beyond it a squared return leaves float32."""
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -52,6 +55,8 @@ class Cell:
             raise SvjaxError(
                 f"T={days} is more than the regressors' {len(regressors.values):,} rows. Lower T, or add rows."
             )
+        if regressors is not None:
+            _check_sizes(regressors.take(slice(days)), dict(truth))
         initial = model.initial_states[0] if settings["initial"] == "auto" else settings["initial"]
         if checks.one_of("initial", initial, ("auto", *Model.initial_states)) not in model.initial_states:
             raise SvjaxError(f"A {model.name} series cannot start from initial={initial}. Leave initial out.")
@@ -97,6 +102,14 @@ class Cell:
             name: value.text if isinstance(value, Prior) else np.add(value, 0.0).tolist() for name, value in self.truth
         }
         return json.dumps([self.model.name, self.law.name, truth, self.days, self.initial], sort_keys=True)
+
+
+def _check_sizes(regressors: Regressors, truth: Mapping[str, Any]) -> None:
+    for name, column in regressors.columns().items():
+        if name.startswith("g_") and (size := np.abs(truth[name]).max() * np.abs(column).max()) > _LARGEST_SHIFT:
+            raise SvjaxError(
+                f"{name} adds up to {size:.3g} to the log-variance. Lower model.{name}, or rescale its column."
+            )
 
 
 def _check_order(model: StateSpace, truth: Mapping[str, Any]) -> None:

@@ -4,11 +4,11 @@ import pytest
 from arch import arch_model
 from arch.univariate import GARCH, ARCHInMean
 from scipy import optimize, stats
-from twins import filter_with_jumps, two_factor_filter
 
 import svjax
 from svjax.models.catalogue import MODELS
 from svjax.regressors import SETTINGS
+from twins import filter_with_jumps, two_factor_filter
 
 SV = {"phi": 0.985, "sigma": 0.16, "alpha": -9.1, "rho": -0.7}
 JUMPS = {"jump_rate": 0.02, "jump_mean": -0.01, "jump_sd": 0.015}
@@ -60,7 +60,8 @@ def test_all_additions_together_match_brute_force(returns, errors):
     fit = svjax.fit(own, model, "grid", errors, fixed=truth, **given)
     assert fit.loglik == pytest.approx(loglik, abs=0.005)
     np.testing.assert_allclose(fit.jump_probability, np.where(own.isna(), np.nan, probabilities), atol=0.002)
-    assert svjax.loglik(own, truth, model, "quadrature", errors, **given) == pytest.approx(loglik, abs=0.1)
+    assumed = filter_with_jumps(own, truth, law.pdf, means[:-1], shifts[:-1], keep_normal=True)[0]
+    assert svjax.loglik(own, truth, model, "quadrature", errors, **given) == pytest.approx(assumed, abs=0.005)
     particles = svjax.particle_filter(own, truth, model, errors, **given)
     assert abs(particles.loglik - loglik) < 4 * particles.loglik_se < 0.2
 

@@ -34,6 +34,7 @@ def test_every_way_to_give_them_is_the_same_fit(whole, fit, tmp_path):
         (returns, table["x"], table.sample(frac=1, random_state=1)),
         (returns.to_numpy(), table["x"].to_numpy()[:DAYS], table.to_numpy(float)[:DAYS]),
         (returns, table[["x"]].reset_index(), table.tz_localize("Asia/Tokyo").astype({"friday": "boolean"})),
+        (returns, [table["x"]], [table["friday"].astype("category"), table["x"]]),
         (both, "x", ["friday", "x"]),
         (tmp_path / "both.csv", ["x"], ["friday", "x"]),
     ):
@@ -79,6 +80,10 @@ def test_a_forecast_asks_for_the_regressors_that_it_needs(whole, fit):
         ({"mean_regressors": table}, "values of friday, x"),
         ({"mean_regressors": table, "variance_regressors": table[["x"]]}, "has no column friday"),
         ({"mean_regressors": table.iloc[:DAYS], "variance_regressors": table}, "has 0 rows for the days after"),
+        (
+            {"mean_regressors": table.shift(30, "D").iloc[DAYS:], "variance_regressors": table},
+            "not aligned with the coming",
+        ),
         ({"mean_regressors": table.assign(x=np.nan), "variance_regressors": table}, "x in mean_regressors is missing"),
     ):
         with pytest.raises(svjax.SvjaxError, match=message):
@@ -97,7 +102,7 @@ def test_a_forecast_asks_for_the_regressors_that_it_needs(whole, fit):
         (lambda table: table.assign(y=2 * table["x"]), "y in .* is collinear with x,"),
         (lambda table: table.assign(y=~table["friday"]), "collinear with the .* and friday"),
         (lambda table: table.assign(x="up"), "x in .* must be numbers"),
-        (lambda table: "vix", "a regressor=vix is not allowed"),
+        (lambda table: "vix", "vix is no column of the returns"),
     ],
 )
 @pytest.mark.parametrize("setting", ["mean_regressors", "variance_regressors"])
@@ -161,6 +166,17 @@ def test_the_command_takes_the_coming_days_from_the_file(cli, whole, fit):
     status, _, warnings = cli(*words, "horizon=9", "out=far")
     assert status == 0 and "There is no forecast" in warnings and not Path("far/forecast.csv").exists()
     assert json.loads(Path("far/fit.json").read_text())["params"] == pytest.approx(fit.params.to_dict(), rel=1e-3)
+
+
+def test_the_series_itself_is_no_regressor(cli, whole):
+    pd.DataFrame({"Close": np.exp(whole[0].cumsum()), "VIX close": 20 + whole[1]["x"]}).to_csv("two.csv")
+    for more in ([], ["column=Close"]):
+        assert "is the series itself" in cli("fit", "two.csv", "variance_regressors=Close", *more)[2]
+
+
+def test_true_values_that_would_overflow_are_refused(whole):
+    with pytest.raises(svjax.SvjaxError, match=r"g_x adds up to 3e\+08"):
+        svjax.simulate("sv", {"g_x": 0.3}, variance_regressors=1e9 * whole[1][["x"]])
 
 
 def test_a_study_keeps_its_regressors_and_notices_others(cli, whole):

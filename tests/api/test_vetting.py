@@ -79,6 +79,38 @@ def test_a_model_is_run_as_it_is_when_it_is_given(returns):
         )
 
 
+LEVEL = -9.0
+
+
+def test_a_constant_outside_the_class_counts_too(returns, monkeypatch):
+    def helper():
+        return LEVEL
+
+    model, origins = variant(Plain, level=lambda self, values: 0 * values["phi"] + helper()), set()
+    for level in (-9.0, -5.0):
+        monkeypatch.setitem(globals(), "LEVEL", level)
+        assert svjax.loglik(returns, VALUES, model, "quadrature") == pytest.approx(at_level(returns, level))
+        origins.add(Origin.of(model()).data)
+    assert len(origins) == 2
+
+
+def test_equal_parts_share_a_program_even_if_they_count_their_calls(returns):
+    calls = []
+
+    class Counting(Tabled):
+        count = 0
+
+        def next_variance(self, values):
+            calls.append(1)
+            Counting.count += 1
+            return values["sigma"] ** 2
+
+    svjax.loglik(returns, VALUES, Counting(np.full(2000, -9.0)), "quadrature")
+    traced = len(calls)
+    svjax.loglik(returns, VALUES, Counting(np.full(2000, -9.0)), "quadrature")
+    assert 0 < traced == len(calls)
+
+
 def test_content_tells_apart_what_prints_alike():
     long = np.zeros(2000)
     other = np.where(np.arange(2000) == 1000, 1e-12, 0)
@@ -143,6 +175,9 @@ def test_a_model_that_cannot_run_is_refused_in_its_own_terms(returns, members, m
         (Gauss, {"log_density": lambda self, values, x: Gauss().log_density(values, x - 0.5)}, "has the mean 0.5"),
         (Gauss, {"log_density": lambda self, values, x: -jnp.abs(x) - math.log(2)}, "has the variance 2,"),
         (Gauss, {"sample": lambda self, key, params, days: jax.random.laplace(key, (days,))}, "does not follow"),
+        (Gauss, {"sample": lambda self, key, params, days: np.random.default_rng(1).normal(size=days)}, "same draws"),
+        (Plain, {"start": lambda self, returns: {"sigm": 0.1}}, "Did you mean sigma"),
+        (Plain, {"start": lambda self, returns: {"phi": 1.5}}, "phi=1.5 is not allowed"),
     ],
 )
 def test_a_part_that_runs_and_is_wrong_gets_a_warning(returns, base, members, message):
@@ -235,6 +270,26 @@ def test_a_linear_normal_state_space_model_has_its_closed_form():
     ):
         with pytest.raises(svjax.SvjaxError, match="law of its own"):
             call()
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"sample": lambda self, key, values, h: h + np.random.default_rng(1).normal()}, "same draws for every key"),
+        ({"sample": lambda self, key, values, h: h + 0.4 * jax.random.normal(key)}, "does not follow"),
+        ({"log_density": lambda self, values, h, y: -(((y - h) / 0.3) ** 2) / 2}, "a mass of 0.75"),
+    ],
+)
+def test_a_state_space_models_draws_are_tried_against_its_density(members, message):
+    with pytest.warns(svjax.SvjaxWarning, match=message):
+        svjax.simulate(variant(Noisy, **members), T=2)
+
+
+def test_a_transition_that_cannot_skip_a_day_is_refused_only_where_one_is_missing():
+    model = variant(Noisy, transition=lambda self, values, h, y: (values["phi"] * y, values["sigma"] ** 2))
+    assert np.isfinite(svjax.loglik([0.1, 0.2, 0.3], VALUES, model, "quadrature"))
+    with pytest.raises(svjax.SvjaxError, match="is NaN on a missing day"):
+        svjax.loglik([0.1, np.nan, 0.3], VALUES, model, "quadrature")
 
 
 def test_the_example_of_counts_recovers_its_truth():

@@ -23,6 +23,16 @@ def test_a_missing_standard_error_counts_as_a_miss():
     assert accuracy(np.zeros(4), values, se, values - 2 * se, values + 2 * se)["coverage"].value == 0.5
 
 
+def test_a_design_with_more_than_the_papers_is_not_compared(tmp_path):
+    (tmp_path / "table.csv").write_text(
+        "# a paper\nmodel,estimator,parameter,replications,bias,sd,rmse\nasv,qml,rho,9,1,1,1\n"
+    )
+    own = {"model": "asv", "estimator": "qml", "parameter": "rho", "n": 9}
+    own |= dict.fromkeys(["bias", "sd", "rmse", "bias_mcse", "sd_mcse", "rmse_mcse"], 1.0)
+    compared = compare(pd.DataFrame([own, own | {"true_mu": 0.1}]), tmp_path / "table.csv")
+    assert compared["bias_published"].notna().tolist() == [True, False]
+
+
 def test_gaps_are_in_combined_errors_beyond_rounding(tmp_path):
     (tmp_path / "table.csv").write_text(
         "# a paper\ntrue_phi,estimator,m,parameter,replications,bias,sd,rmse\n,mixture,2,rho,100,0.1,0.4,0.5\n"
