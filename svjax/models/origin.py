@@ -44,7 +44,9 @@ class Origin(NamedTuple):
         hidden |= {each.__qualname__: _source(each) for each in _own_classes(type(part))[:-1]}
         hidden |= {name: value for name, value in vars(part).items() if not _prints_whole(value)}
         code = _hashed(f"{_source(type(part))}{_printed(vars(part))}".encode())
-        return cls(type(part), digest([shared, outside, vars(part)]), code, digest(hidden) if hidden else None)
+        # What a function closes over is in `outside` already.
+        constants = [(name, getattr(value, "__code__", value)) for name, value in (*shared.items(), *outside.items())]
+        return cls(type(part), digest([constants, vars(part)]), code, digest(hidden) if hidden else None)
 
 
 def snapshot(part: Kind) -> Kind:
