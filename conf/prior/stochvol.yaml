@@ -43,5 +43,6 @@ additions to any model:
   g_: normal(0, 10000)
   premium: normal(0, 100)
   jump_rate: beta(2, 100)  # Chib, Nardari and Shephard (2002)
-  jump_mean: normal(0, 10)
-  jump_sd: log_normal(-2, 2.5)
+  # For returns as fractions. Under a vague size, no jumps at all would be likelier than jumps of any one size.
+  jump_mean: normal(0, 0.05)
+  jump_sd: log_normal(-3.7, 0.7)

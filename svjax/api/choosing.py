@@ -14,7 +14,7 @@ from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, warn
 from svjax.inference.estimators import Direct, FilterEstimator, LawEstimator
 from svjax.inference.method import Method
-from svjax.models import vetting
+from svjax.models import trials, vetting
 from svjax.models.identification import check_identified
 from svjax.models.laws import StandardNormal
 from svjax.models.returns import ReturnModel
@@ -58,7 +58,7 @@ def choose_method(
         stated |= shape
     held = {**_held_by_custom(model, estimator), **stated}
     method = estimator.method(model, law, held, checks.one_of("precision", precision, specs.PRECISIONS), in_study=False)
-    vetting.warn_of_doubts(model, method.law)
+    trials.warn_of_doubts(model, method.law)
     return estimator, method
 
 
@@ -120,7 +120,7 @@ def mismatches(estimator: FilterEstimator, method: Method, observed: Observed) -
             if prior and name in ranges and prior == defaults[name] and prior.tilt(*ranges[name]) > _INFORMATIVE:
                 found.append(
                     f"In these units the default prior of {name}, {prior.text}, is not vague, and moves the posterior. "
-                    f"Give the returns as fractions or in percent, or set estimator.priors.{name}."
+                    f"Give the returns as fractions, or set estimator.priors.{name}."
                 )
     return found
 

@@ -16,7 +16,7 @@ from svjax.api.volatility import BAND_LEVELS, state_table
 from svjax.data.gate import only_one
 from svjax.data.regressors import GivenRegressors
 from svjax.filters.particle import ParticleFilter
-from svjax.models import vetting
+from svjax.models import trials, vetting
 from svjax.runtime.batching import Resources
 from svjax.runtime.compiling import own_settings, program
 from svjax.specs import Spec
@@ -63,7 +63,7 @@ def particle_filter(
         specs.law_from(errors),
     )
     vetting.require_likelihood(chosen, law)
-    vetting.warn_of_doubts(chosen, law)
+    trials.warn_of_doubts(chosen, law)
     values = all_values(stated | shape | specs.as_params(params, "params"), chosen.parameters + law.parameters)
     arrays = {name: np.float64(value) for name, value in values.items()}
     particles = checks.whole_number("particles", particles, 10 * RUNS, 10_000_000)

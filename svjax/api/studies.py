@@ -18,7 +18,7 @@ from svjax.api.running import StudyPlan, publish
 from svjax.api.sweeps import combinations
 from svjax.data.regressors import GivenRegressors
 from svjax.exceptions import SvjaxError, SvjaxWarning
-from svjax.models import plugins, vetting
+from svjax.models import plugins, trials
 from svjax.models.days import returns_in
 from svjax.models.returns import ReturnModel
 from svjax.regressors import SETTINGS, Regressors
@@ -145,7 +145,7 @@ def simulate(
         specs.as_params(params, "params"),
     )
     cell = Cell.from_settings(settings, regressors, min_days=1)
-    vetting.warn_of_doubts(cell.model, cell.law)
+    trials.warn_of_doubts(cell.model, cell.law)
     replications = checks.whole_number("replications", replications, 1)
     seed = checks.whole_number("seed", seed, 0)
     if replications * cell.days > MAX_SIMULATED_VALUES:

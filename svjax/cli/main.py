@@ -26,6 +26,7 @@ class _Terminated(KeyboardInterrupt):
 
 
 def _terminate(*_: Any) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the saving short
     raise _Terminated
 
 

@@ -119,8 +119,8 @@ class Additions:
 
     def in_units(self, mean: float, variance: float, days: int) -> dict[str, tuple[float, float]]:
         sd, reach = math.sqrt(variance), 2 * math.sqrt(variance / days)
-        ranges = {"mu": (mean - reach, mean + reach), "premium": (0, 2 * reach / variance), "jump_mean": (-2 * sd, 0)}
-        ranges["jump_sd"] = (2 * sd, 2.5 * sd)
+        ranges = {"mu": (mean - reach, mean + reach), "premium": (0, 2 * reach / variance), "jump_mean": (-sd, 0)}
+        ranges["jump_sd"] = (2 * sd, 2.2 * sd)
         return {each.name: ranges[each.name] for each in self.parameters if each.name in ranges}
 
     def cautions(self, values: Mapping[str, Any]) -> dict[str, Any]:

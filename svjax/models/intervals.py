@@ -4,14 +4,27 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from svjax.models.parameters import Parameter
-
 Interval = tuple[np.ndarray, np.ndarray]
+
+
+class Estimated(Protocol):
+    """What an interval needs of a parameter."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def allowed(self) -> tuple[float, float]: ...
+
+    @property
+    def searched(self) -> tuple[float, float]: ...
+
+    @property
+    def interval(self) -> "Wald": ...
 
 
 class Estimates(NamedTuple):
@@ -23,7 +36,7 @@ class Estimates(NamedTuple):
 
 
 def confidence_interval(
-    parameter: "Parameter", values: Mapping[str, np.ndarray], se: Mapping[str, np.ndarray], days: int, level: float
+    parameter: Estimated, values: Mapping[str, np.ndarray], se: Mapping[str, np.ndarray], days: int, level: float
 ) -> Interval:
     """`values` and `se` hold every parameter of the same fits."""
     with np.errstate(all="ignore"):  # a user's estimator may leave the range
@@ -38,7 +51,7 @@ class Wald:
     def critical_value(self, estimates: Estimates, share: float) -> np.ndarray | float:
         return NormalDist().inv_cdf(share)
 
-    def edges(self, parameter: "Parameter", value: np.ndarray, reach: np.ndarray) -> Interval:
+    def edges(self, parameter: Estimated, value: np.ndarray, reach: np.ndarray) -> Interval:
         low, high = parameter.allowed
         if math.isinf(low):
             return value - reach, value + reach
@@ -54,7 +67,7 @@ class Wald:
 class Symmetric(Wald):
     """For a parameter whose bounds only guard the arithmetic."""
 
-    def edges(self, parameter: "Parameter", value: np.ndarray, reach: np.ndarray) -> Interval:
+    def edges(self, parameter: Estimated, value: np.ndarray, reach: np.ndarray) -> Interval:
         return value - reach, value + reach
 
 
@@ -103,7 +116,7 @@ class OfPersistence(Wald):
     The far side is on the arcsine scale, on which an AR(1) coefficient has a constant variance.
     """
 
-    def edges(self, parameter: "Parameter", value: np.ndarray, reach: np.ndarray) -> Interval:
+    def edges(self, parameter: Estimated, value: np.ndarray, reach: np.ndarray) -> Interval:
         value, highest = np.clip(value, *parameter.searched), parameter.searched[1]
         size, sign = np.abs(value), np.where(value < 0, -1, 1)
         far = np.sin(np.maximum(np.asin(size) - reach / np.sqrt(1 - size**2), -math.asin(highest)))
@@ -114,5 +127,5 @@ class OfPersistence(Wald):
 class OfSquare(Wald):
     """For an SD whose estimate can be zero."""
 
-    def edges(self, parameter: "Parameter", value: np.ndarray, reach: np.ndarray) -> Interval:
+    def edges(self, parameter: Estimated, value: np.ndarray, reach: np.ndarray) -> Interval:
         return np.sqrt(np.maximum(value * (value - 2 * reach), 0)), np.sqrt(value * (value + 2 * reach))

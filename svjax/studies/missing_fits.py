@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from svjax.models import vetting
+from svjax.models import trials
 from svjax.runtime.batching import Resources, within_memory
 from svjax.runtime.devices import describe, placement
 from svjax.runtime.routes import routing
@@ -39,7 +39,7 @@ def fit_missing(
             store.chunks.refresh()
 
     for model, law in dict.fromkeys((cell.model, cell.law) for cell in store.design.cells):
-        vetting.warn_of_doubts(model, law)
+        trials.warn_of_doubts(model, law)
     with resources.in_use():
         within_memory(resources, attempt, lambda each: widest_batch(store.design, store.missing(runs), each, runs))
 
