@@ -35,8 +35,6 @@ if TYPE_CHECKING:
 
 _CLEAR_GAIN = 4
 """About half the 95% point of a chi-square with three degrees of freedom."""
-_CLEAR_JUMPS = 3
-"""Standard errors in the rate of jumps."""
 ADVICE = {
     "iteration_limit": "The optimiser ran out of passes, so these are not estimates. Try fixing a parameter.",
     "stalled": "The optimiser found no way uphill, so these are not estimates. Try fixing a parameter.",
@@ -338,10 +336,12 @@ class Fit:
             cautions.append(
                 "The likelihood is flat in some direction here, so there are no standard errors. se=opg may give some."
             )
-        if self._has_jumps and self.params["jump_rate"] < _CLEAR_JUMPS * self.se["jump_rate"]:
+        if (
+            self._has_jumps and "jump_rate" not in self.options["fixed"]
+        ):  # nothing in one fit shows which are too narrow
             cautions.append(
-                "Few jumps stand out from the large errors, so the jumps' parameters are weakly identified, and their "
-                "intervals are often too narrow. Fix one of them, or use estimator=bayes."
+                "Many small jumps look like a few large ones, so the jumps' parameters are often weakly identified, "
+                "and their intervals can be too narrow."
             )
         # A ratio of quasi-likelihoods is no chi-square, so there sigma's standard error has a say too.
         unclear = self.likelihood_of == "log squares" and self.params.get("sigma", math.nan) < 2 * self.se.get(
