@@ -36,6 +36,7 @@ def cases():
 
 @pytest.mark.filterwarnings("ignore::svjax.SvjaxWarning")
 @pytest.mark.parametrize(("model", "estimator", "errors"), cases())
+@pytest.mark.slow
 def test_a_study_a_fit_and_a_backtest_run(model, estimator, errors):
     estimator = {"name": estimator, **SMALL.get(estimator, {})}
     if estimator["name"] in ("grid", "quadrature"):  # so few days would put these on an edge, where a grid must be huge

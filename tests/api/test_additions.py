@@ -163,6 +163,7 @@ def test_a_simulation_follows_the_equations():
     assert jumped.mean() == pytest.approx(0.1, abs=0.007)
 
 
+@pytest.mark.slow
 def test_the_particle_filter_takes_every_model(returns):
     realized = svjax.simulate("rsv", T=150)[["return", "realized"]]
     for name, series, tolerance in (

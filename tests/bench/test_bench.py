@@ -28,6 +28,7 @@ def test_the_long_memory_baseline_computes_the_same_likelihood():
     assert LongMemoryBaseline().loglik(returns, params, 2, 1) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_bench_reports_both_sides_and_svjax_reaches_the_baselines_optima(cli, monkeypatch):
     # The timed processes only resolve their settings: other tests run these commands.
     monkeypatch.setattr(tables, "time_command", lambda words, cache: time_command([*words, "--cfg"], cache))

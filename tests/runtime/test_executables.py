@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import svjax
 from svjax.api.choosing import choose_method
 from svjax.filters.likelihood import Likelihood
 from svjax.kernels.cpu import Cpu
@@ -66,4 +67,6 @@ def test_a_users_changed_code_is_never_served_the_old_program():
 
     first = in_a_new_program(likelihood("sv", "quadrature", Own()))
     Own.shift = 1
-    assert in_a_new_program(likelihood("sv", "quadrature", Own())) == pytest.approx(first + len(RETURNS))
+    with pytest.warns(svjax.SvjaxWarning, match="integrates to 2.718"):
+        changed = likelihood("sv", "quadrature", Own())
+    assert in_a_new_program(changed) == pytest.approx(first + len(RETURNS))

@@ -141,6 +141,7 @@ def swept(sweep, number, x, log_variance, returns):
         ("thsv", "normal", "omori"),
     ],
 )
+@pytest.mark.slow
 def test_each_sampler_leaves_the_joint_distribution_as_it_is(model, errors, sampler):
     assert joint_distribution_scores(model, errors, sampler).max() < 3.7
 
@@ -154,6 +155,7 @@ class Mistaken(StudentT):
         return Factor(-(params["nu"] + 1) / 2, 0, (params["nu"] + x * x) / 2)
 
 
+@pytest.mark.slow
 def test_the_joint_distribution_test_finds_a_wrong_conditional():
     assert joint_distribution_scores("sv", Mistaken(), "single_move").max() > 6
 
