@@ -5,9 +5,9 @@ defaults:
 
 T: 2500
 initial: auto  # or stationary, zero
-mean_regressors: null      # columns of FILE, as friday or [vix,friday]
+mean_regressors: null     # columns of FILE, as friday or [vix,friday]
 variance_regressors: null
-regressors_from: null      # the FILE, as an experiment names it
+regressors_from: null     # the FILE, as an experiment names it
 replications: 1
 seed: 1
 kernel: auto   # or fused, xla

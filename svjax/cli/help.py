@@ -56,7 +56,7 @@ COMMANDS = {
             "sp500 errors=t horizon=10",
             "-m sp500 model=sv,asv,gjr errors=normal,t",
             "prices.csv model=asv estimator=mixture estimator.m=3 start=1996-01-03 first=2500 zeros=drop",
-            "sp500 model.mean=constant model.jumps=true",
+            "wti model.mean=constant model.jumps=true",
             "prices.csv 'variance_regressors=[vix,friday]'",
             "sp500 estimator=bayes errors=t",
             "realized.csv model=rsv realized=rv5",

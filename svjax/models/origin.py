@@ -66,6 +66,7 @@ def _hashed(content: bytes) -> str:
 
 
 def _printed(value: Any) -> str:
+    """As format 1 has it."""
     return re.sub("0x[0-9a-f]+", "", repr(value))  # addresses differ from run to run
 
 
@@ -132,7 +133,13 @@ def _class_attributes(kind: type) -> dict[str, Any]:
 
 
 def _is_array(value: Any) -> bool:
-    return hasattr(type(value), "__array__") and not isinstance(value, np.generic)
+    if not hasattr(type(value), "__array__") or isinstance(value, np.generic):
+        return False
+    try:
+        np.asarray(value)
+    except (TypeError, ValueError, RuntimeError):  # such as a JAX key, which prints whole
+        return False
+    return True
 
 
 def _prints_whole(value: Any) -> bool:
@@ -148,7 +155,7 @@ def _pieces(value: Any, within: tuple[int, ...]) -> Iterator[bytes]:
     if _is_array(value) and (array := np.asarray(value)).dtype != object:
         yield f"{array.dtype}{array.shape}".encode() + array.tobytes()
     if (inner := _inside(value)) is None:
-        yield _printed(value).encode()
+        yield re.sub("0x[0-9a-fA-F]+", "", repr(value)).encode()
     else:
         for each in inner:
             yield from _pieces(each, (*within, id(value)))

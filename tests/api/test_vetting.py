@@ -3,6 +3,7 @@
 import math
 import runpy
 import shutil
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.linalg import toeplitz
-from scipy.stats import multivariate_normal
 
 import svjax
 from svjax.models.origin import Origin
@@ -129,6 +130,13 @@ def test_content_tells_apart_what_prints_alike():
     ):
         first, again, second = (Origin.of(Tabled(wrap(each))) for each in (long, long.copy(), other))
         assert first == again and first.content != second.content and first.data != second.data
+
+
+def test_what_a_part_holds_is_known_again_in_another_object():
+    for make in (lambda: stats.t(5), np.random.default_rng, threading.Lock, lambda: jax.random.key(0)):
+        held = make(), make()
+        assert len({Origin.of(Tabled(each)).data for each in held}) == 1
+    assert Origin.of(Tabled(stats.t(5))).content != Origin.of(Tabled(stats.t(6))).content
 
 
 def test_a_study_does_not_resume_under_other_data(tmp_path):
@@ -254,7 +262,7 @@ def test_a_linear_normal_state_space_model_has_its_closed_form():
     y.iloc[30], y.iloc[50:57] = np.nan, 0  # which is no halt
     seen, covariance = y.notna().to_numpy(), toeplitz(0.04 / 0.19 * 0.9 ** np.arange(80))
     noisy = (covariance + 0.09 * np.eye(80))[np.ix_(seen, seen)]
-    exact = multivariate_normal(cov=noisy).logpdf(y[seen])
+    exact = stats.multivariate_normal(cov=noisy).logpdf(y[seen])
     for estimator in ("quadrature", "grid"):
         fit = svjax.fit(y, Noisy, estimator, fixed=VALUES)
         assert fit.loglik == pytest.approx(exact, abs=1e-3) and "79 observations" in fit.summary()
