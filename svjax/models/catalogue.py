@@ -1,7 +1,7 @@
 """svjax's own models by name, and a model with what its settings add."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -109,3 +109,17 @@ def options_in(settings: Mapping[str, Any]) -> dict[str, Any]:
     model = model_named(settings["name"])
     names = {"name", *own_settings(model), *ADDITIONS} - {each.name for each in model.parameters}
     return {key: value for key, value in settings.items() if key in names}
+
+
+def each_with_its_own(models: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """In a sweep such as jumps=false,true, the value of an addition's parameter goes to the models that have it."""
+    if not any(name in settings for settings in models for name in _NEEDS):
+        return list(map(dict, models))
+    options = [options_in(settings) for settings in models]
+    chosen = (configured(model_named(each.pop("name")), each, RegressorNames()) for each in options)
+    names = [{each.name for each in model.parameters} for model in chosen]
+    shared = set(_NEEDS) & set().union(*names)
+    pairs = zip(models, names, strict=True)
+    return [
+        {key: value for key, value in settings.items() if key in own or key not in shared} for settings, own in pairs
+    ]

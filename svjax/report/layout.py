@@ -58,7 +58,9 @@ def cell_labels(summary: pd.DataFrame) -> pd.Series:
     """By cell number, the settings that tell each design from the others."""
     cells = summary.drop_duplicates("cell").set_index("cell")
     varying = [name for name in design_columns(summary) if cells[name].nunique() > 1]
-    return cells.apply(lambda row: _settings(row, varying or ["model", "errors", "T"]), axis=1)
+    if cells.duplicated(varying or ["model"]).any():  # some differ only in which parameters they have
+        varying = [name for name in design_columns(summary) if cells[name].nunique(dropna=False) > 1]
+    return cells.apply(lambda row: _settings(row, varying) or _settings(row, ["model", "errors", "T"]), axis=1)
 
 
 def estimator_titles(summary: pd.DataFrame) -> pd.Series:

@@ -13,6 +13,7 @@ from svjax.exceptions import SvjaxError
 from svjax.inference.estimators import FilterEstimator, LawEstimator, Procedure
 from svjax.inference.method import StudyMethod
 from svjax.inference.own_estimators import OwnProcedure
+from svjax.models.catalogue import each_with_its_own
 from svjax.models.identification import check_identified
 from svjax.models.laws import Law
 from svjax.models.laws.own import origin_of
@@ -44,8 +45,9 @@ class Design:
     def from_config(cls, config: Mapping[str, Any], regressors: Regressors | None = None) -> "Design":
         """Each job names a model, errors, T, an initial state and an estimator. Repeats count once."""
         cells: dict[Cell, dict[Procedure, None]] = {}
-        for job in config["jobs"]:
-            cell = Cell.from_settings(job, regressors)
+        models = each_with_its_own([specs.as_mapping(job["model"]) for job in config["jobs"]])
+        for job, model in zip(config["jobs"], models, strict=True):
+            cell = Cell.from_settings(job | {"model": model}, regressors)
             estimator = specs.estimator_for(cell.model, job["estimator"])
             if isinstance(estimator, LawEstimator) and estimator.assumed_law(cell.law) == (cell.law, {}):
                 estimator = replace(estimator, errors=None)  # the true family, said another way

@@ -7,8 +7,10 @@ from svjax.cli.commands.study import study_plans
 from svjax.cli.config import resolve
 from svjax.cli.help import COMMANDS
 from svjax.models.catalogue import MODELS
+from svjax.report.layout import cell_labels
 from svjax.resources import shipped
 from svjax.specs import ESTIMATORS, estimator_from, model_from
+from svjax.studies.estimates import describe_pairs
 
 
 def design(*words, config_dir=None):
@@ -18,6 +20,13 @@ def design(*words, config_dir=None):
 
 def values(design, name):
     return sorted({dict(cell.truth)[name] for cell in design.cells})
+
+
+def test_an_additions_value_goes_to_the_cells_that_have_it():
+    swept = design("model.jumps=false,true", "model.jump_rate=0.01,0.03")
+    assert [dict(cell.truth).get("jump_rate") for cell in swept.cells] == [None, 0.01, 0.03]
+    labels = cell_labels(describe_pairs(design("model.mean=zero,constant,ar1")))
+    assert labels.is_unique and labels.str.len().all()
 
 
 def test_the_tables_are_24000_fits_with_the_lagged_sign():
