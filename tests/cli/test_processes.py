@@ -62,6 +62,10 @@ def wait_for_a_new_chunk(process, folder):
         time.sleep(0.01)
 
 
+def holds_an_early_fit(folder):
+    return any(pd.read_parquet(each)["replication"].min() < 300 for each in folder.glob("chunks/*.parquet"))
+
+
 def test_killed_at_random_moments_and_resumed_equals_an_unbroken_run(start):
     chance = random.Random(1)
     for turn in range(KILLS):
@@ -78,7 +82,9 @@ def test_killed_at_random_moments_and_resumed_equals_an_unbroken_run(start):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_study_and_says_how_to_go_on(start, stop):
     process = start("replications=5000000", f"out={stop.name}")
-    wait_for_a_new_chunk(process, start.folder / stop.name)
+    # Either thread may finish first, and only the first replications count for the shorter study below.
+    while process.poll() is None and not holds_an_early_fit(start.folder / stop.name):
+        time.sleep(0.05)
     process.send_signal(stop)
     error = process.communicate(timeout=60)[1]
     assert process.returncode == 128 + stop and "Traceback" not in error
