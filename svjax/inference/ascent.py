@@ -65,20 +65,22 @@ class Ascent(NamedTuple):
     radius: Lanes
     """The longest step allowed, in strides."""
     memory: Tree
-    stride: Vectors
+    stride: Vectors | None
+    """Each lane's own, only where some are measured: on a GPU they cost registers."""
 
 
-def begin(optimizer: Optimizer, start: Vectors) -> Ascent:
+def begin(optimizer: Optimizer, measures_strides: bool, start: Vectors) -> Ascent:
     zero, zeros = jnp.zeros_like(start[0]), jnp.zeros_like(start)
     nothing = Evaluation(zero - jnp.inf, zeros, zeros[:, None] * zeros)
-    memory = optimizer.init(start)
-    return Ascent(zero + Status.RUNNING, zero, zero > 0, start, nothing, start, zero + 1, memory, zeros + 1)
+    memory, stride = optimizer.init(start), zeros + 1 if measures_strides else None
+    return Ascent(zero + Status.RUNNING, zero, zero > 0, start, nothing, start, zero + 1, memory, stride)
 
 
 def advance(optimizer: Optimizer, rules: Rules, state: Ascent, tried: Evaluation) -> Ascent:
     """The state after evaluating `state.trial`. Lanes that have ended stay as they are."""
     lower, upper = rules.lower[:, None], rules.upper[:, None]
-    stride = jnp.where(state.passes == 0, _strides(rules, tried), state.stride)
+    own = None if state.stride is None else jnp.where(state.passes == 0, _strides(rules, tried), state.stride)
+    stride = rules.stride[:, None] if own is None else own
 
     def slope(x: Vectors, evaluation: Evaluation) -> Slope:
         return Slope(x / stride, evaluation.gradient * stride, evaluation.information * stride * stride[:, None])
@@ -112,7 +114,7 @@ def advance(optimizer: Optimizer, rules: Rules, state: Ascent, tried: Evaluation
         (~jnp.isfinite(best.loglik), Status.NON_FINITE),
     ):
         status = jnp.where(condition, int(outcome), status)
-    advanced = Ascent(status, passes, moved, x, best, trial, radius, memory, stride)
+    advanced = Ascent(status, passes, moved, x, best, trial, radius, memory, own)
     return _choose(state.status == Status.RUNNING, advanced, state)
 
 

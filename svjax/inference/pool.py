@@ -9,7 +9,7 @@ unfinished series end at once. The host hears from the device after each batch, 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from svjax.inference.ascent import Ascent, Rules, Status
 from svjax.inference.optimizers import Optimizer
 from svjax.inference.scores import Evaluation, evaluate
 from svjax.kernels.fusing import fused
+from svjax.models.parameters import IN_ANY_UNIT
 from svjax.runtime.compiling import FIRST, SECOND, SHARED, lanewise, last_route, own_settings, program
 from svjax.runtime.devices import on_cpu
 from svjax.runtime.pace import Pace
@@ -45,6 +46,10 @@ class Search:
     @property
     def title(self) -> str:
         return f"{self.likelihood.title} in {self.precision}, by {self.optimizer.name}"
+
+    def begin(self, starts: Vectors) -> Ascent:
+        measures_strides = any(each.stride == IN_ANY_UNIT for each in self.likelihood.parameters)
+        return ascent.begin(self.optimizer, measures_strides, starts)
 
     @property
     def reserve(self) -> int:
@@ -115,7 +120,7 @@ class Pool:
 
         A negative ticket marks padding. With `drain`, every series ends.
         """
-        search, template = self._search, _template(self._search.optimizer, len(starts))
+        search, template = self._search, _template(self._search)
         if self._waiting is None:
             rows, lanes = packed_rows(template), search.reserve * search.devices
             empty, self._packed = np.zeros((rows, lanes)), np.zeros((rows, lanes + len(tickets)))
@@ -182,10 +187,10 @@ def run_batch(
 
     Gives all ascents, the series that wait now, and the counts of passes, of useful lanes and of lanes in their warps.
     """
-    template = _template(search.optimizer, len(starts))
+    template = _template(search)
 
     def begun(starts: Vectors, tickets: Array) -> Array:
-        fresh = ascent.begin(search.optimizer, starts)
+        fresh = search.begin(starts)
         return pack((tickets, fresh._replace(status=jnp.where(tickets < 0, int(Status.EMPTY), fresh.status))))
 
     fresh = fused("the first state", begun, starts, tickets, needed=False, compact=True)
@@ -233,9 +238,9 @@ def _taken(array: Array, chosen: Array) -> Array:
     return (fused("the tile", take, chosen[:, None], needed=False) if on_cpu() else take(chosen[:, None]))[..., 0]
 
 
-@functools.cache
-def _template(optimizer: Optimizer, parameters: int) -> tuple[Any, Ascent]:
+@functools.lru_cache(maxsize=256)
+def _template(search: Search) -> tuple[Any, Ascent]:
     """The shapes of one lane's ticket and ascent."""
-    begin: Callable[[Vectors], Ascent] = functools.partial(ascent.begin, optimizer)
+    starts = jax.ShapeDtypeStruct((len(search.likelihood.parameters), 1), np.float64)
     with own_settings():
-        return np.zeros(1), jax.eval_shape(begin, jax.ShapeDtypeStruct((parameters, 1), np.float64))
+        return np.zeros(1), jax.eval_shape(search.begin, starts)
