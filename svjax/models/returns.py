@@ -51,7 +51,9 @@ class ReturnModel(StateSpace):
 
     def __post_init__(self) -> None:
         volatility = self.volatility
-        object.__setattr__(self, "identity", (type(volatility), volatility.name, *volatility.options.items()))
+        # In text, since kept programs are named by it. `origin` tells users' classes apart.
+        identity = type(volatility).__qualname__, volatility.name, *volatility.options.items()
+        object.__setattr__(self, "identity", identity)
 
     # The three laws.
 

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -6,7 +10,7 @@ from svjax.api.choosing import choose_method
 from svjax.filters.likelihood import Likelihood
 from svjax.kernels.cpu import Cpu
 from svjax.models.laws.normal import StandardNormal
-from svjax.runtime import executables
+from svjax.runtime import cache, executables
 from svjax.runtime.cache import PROGRAM_CACHE
 from svjax.runtime.compiling import Program
 from twins import simulate_asv
@@ -56,6 +60,20 @@ def test_a_program_made_for_another_processor_is_never_loaded(monkeypatch):
     monkeypatch.setattr(Cpu, "host", lambda: Cpu("x86_64-unknown-linux-gnu", "haswell"))
     monkeypatch.setattr(executables, "_installation", executables._installation.__wrapped__)
     assert executables.place_of(Likelihood.total, likelihood()) != own
+
+
+def test_another_process_finds_the_same_programs(tmp_path):
+    code = """
+from svjax.api.choosing import choose_method
+from svjax.runtime.executables import place_of
+for model in ("asv", "gjr", "thsv", "almsv", {"name": "rsv", "factors": 2, "jumps": True}):
+    print(place_of(choose_method(model, "bayes", "t", "float64")[1].likelihood).name)
+print(place_of(choose_method("almsv", "mixture", "normal", "float64")[1].likelihood).name)
+"""
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    environment[cache.PROGRAM_CACHE] = str(tmp_path)
+    first, second = (subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in range(2))
+    assert first == second and len(set(first.split())) == 6
 
 
 def test_a_users_changed_code_is_never_served_the_old_program():
