@@ -67,11 +67,12 @@ def _fill(folder: Path, shard: int, settings: Mapping[str, Any]) -> None:
     # Only now, since JAX must find the GPU that was claimed.
     from svjax.api.running import StudyPlan
     from svjax.cli.shard import fit_shard
-    from svjax.studies.store import read_record
+    from svjax.studies.store import read_record, stored_regressors
 
-    config = read_record(folder)["config"] | settings
+    record = read_record(folder)
+    config = record["config"] | settings
     prepare_devices([config["devices"]])
-    plan = StudyPlan.from_config(config)
+    plan = StudyPlan.from_config(config, stored_regressors(folder, record))
     fit_shard(plan, plan.store(folder), shard, merge=plan.target is None)
 
 

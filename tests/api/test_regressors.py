@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -193,3 +195,13 @@ def test_a_study_keeps_its_regressors_and_notices_others(cli, whole):
     table.assign(x=table["x"].mask(np.arange(DAYS + 5) == 300, 0)).to_csv("days.csv")
     assert "regressors: stored" in cli(*words, "out=s")[2]
     assert "more than the regressors' 605 rows" in cli(*words, "T=700")[2]
+
+
+@pytest.mark.slow
+def test_a_launchers_jobs_have_the_studys_regressors(whole, tmp_path):
+    whole[1].to_csv(tmp_path / "days.csv")
+    words = ["study", "days.csv", "model=garch", "variance_regressors=x", "T=600", "replications=4", "figures=false"]
+    for more in (["out=here"], ["launcher=joblib", "shards=2", "out=launched"]):
+        subprocess.run([sys.executable, "-m", "svjax", *words, *more], cwd=tmp_path, check=True)
+    here, launched = (pd.read_parquet(tmp_path / name / "estimates.parquet") for name in ("here", "launched"))
+    pd.testing.assert_frame_equal(here, launched, check_exact=True)
